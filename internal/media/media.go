@@ -1,0 +1,60 @@
+// Package media names the formats that the commands send, receive and record.
+package media
+
+import "time"
+
+// Kind says whether a stream is heard or seen. The values are SDP media types.
+type Kind string
+
+// The kinds of stream that can be played.
+const (
+	Audio Kind = "audio"
+	Video Kind = "video"
+)
+
+// Codec is an RTP encoding name in upper case. A stream may name one that is
+// not listed here; it can be measured but not decoded.
+type Codec string
+
+// The codecs that can be sent, played and recorded. Each comment gives the
+// layout of [Frame.Data].
+const (
+	PCMU Codec = "PCMU" // one µ-law byte for each sample, channels interleaved
+	PCMA Codec = "PCMA" // one A-law byte for each sample, channels interleaved
+	L16  Codec = "L16"  // signed big-endian 16-bit samples, channels interleaved
+	L24  Codec = "L24"  // signed big-endian 24-bit samples, channels interleaved
+	Opus Codec = "OPUS" // one Opus packet
+	H264 Codec = "H264" // one access unit, each NAL unit behind a 4-byte big-endian length
+	VP8  Codec = "VP8"  // one VP8 frame
+	JPEG Codec = "JPEG" // one baseline JPEG image
+)
+
+// VideoClockRate is the RTP clock rate of every video format, in hertz.
+const VideoClockRate = 90000
+
+// Format describes one stream.
+type Format struct {
+	Kind  Kind
+	Codec Codec
+	// PayloadType is the RTP payload type. It means nothing for a track in a file.
+	PayloadType uint8
+	// ClockRate is the RTP clock rate in hertz, which for audio is the sample
+	// rate. It is 0 when unknown.
+	ClockRate int
+	// Channels is the number of audio channels.
+	Channels int
+	// SPS and PPS are the H.264 parameter sets, when they are known ahead of the stream.
+	SPS, PPS []byte
+}
+
+// Frame is one picture, or one run of sound.
+type Frame struct {
+	// PTS is when the frame is presented and DTS when it is decoded, on a
+	// timeline shared by all tracks. They differ only for video with B-frames.
+	PTS, DTS time.Duration
+	// Duration is how long the frame lasts, or 0 when unknown.
+	Duration time.Duration
+	// Key is set when decoding can start at this frame.
+	Key  bool
+	Data []byte
+}
