@@ -1,0 +1,100 @@
+package intermedia
+
+import (
+	"math"
+	"time"
+
+	"github.com/avsync/avsync/playout"
+)
+
+const (
+	// maxSkew is the largest believable difference between the paths of two
+	// streams. Reports that claim more are not on one wall clock.
+	maxSkew = 3 * time.Second
+	// idleAfter is how long a silent stream goes on holding the others back. It
+	// outlasts pauses in speech, which would otherwise each move the picture.
+	idleAfter = 5 * time.Second
+)
+
+// Group is the group playback clock of any number of streams from one sender.
+// It does no I/O and reads no clock, and neither it nor its members are safe
+// for concurrent use; [Player] is. The zero value is an empty group.
+type Group struct {
+	members  []*Member
+	firstNTP uint64 // wall times count from here
+	epoch    time.Time
+}
+
+// Add makes a stream a member. From then on, its packets go through the member
+// and not straight to buf.
+func (g *Group) Add(buf *playout.Buffer) *Member {
+	m := &Member{group: g, buf: buf}
+	g.members = append(g.members, m)
+	return m
+}
+
+// wall converts an NTP timestamp to a time since the group's first, which stays
+// right when NTP's seconds wrap in 2036.
+func (g *Group) wall(ntp uint64) time.Duration {
+	if g.firstNTP == 0 {
+		g.firstNTP = ntp
+	}
+	d := int64(ntp - g.firstNTP)
+	return time.Duration(d>>32)*time.Second + fraction(uint32(d))
+}
+
+// ntpTime converts an NTP timestamp to a time between 1970 and 2106.
+func ntpTime(ntp uint64) time.Time {
+	const unixEpoch = 2208988800
+	return time.Unix(int64(uint32(ntp>>32)-unixEpoch), 0).Add(fraction(uint32(ntp)))
+}
+
+func fraction(f uint32) time.Duration { return time.Duration(uint64(f) * uint64(time.Second) >> 32) }
+
+// align holds each member back to the slowest clock in the group.
+func (g *Group) align(now time.Time) {
+	shortest := g.measure(now)
+	// behind is how far a member's own clock is behind capture, less what is
+	// common to all. A stream without reports is taken to have the shortest path.
+	behind := func(m *Member) time.Duration {
+		if m.reported {
+			return m.delay + m.path - shortest - m.offset
+		}
+		return m.delay - m.offset
+	}
+	slowest := time.Duration(math.MinInt64)
+	for _, m := range g.members {
+		if m.active && m.mode == Intermedia {
+			slowest = max(slowest, behind(m))
+		}
+	}
+	for _, m := range g.members {
+		m.hold = 0
+		if m.mode == Intermedia && slowest > behind(m) {
+			m.hold = slowest - behind(m)
+		}
+		m.buf.SetHold(m.hold)
+	}
+}
+
+// measure reads the members' clocks and returns the shortest of their paths.
+func (g *Group) measure(now time.Time) (shortest time.Duration) {
+	if g.epoch.IsZero() {
+		g.epoch = now
+	}
+	shortest, longest := time.Duration(math.MaxInt64), time.Duration(math.MinInt64)
+	for _, m := range g.members {
+		r, running := m.buf.Clock(now)
+		m.active = running && now.Sub(m.lastSeen) < idleAfter
+		m.reported = running && m.fit.known()
+		m.delay = r.Delay
+		m.path = now.Sub(g.epoch) - m.fit.wall(r.Media+r.Delay)
+		if m.reported && m.active {
+			shortest, longest = min(shortest, m.path), max(longest, m.path)
+		}
+	}
+	for _, m := range g.members {
+		m.reported = m.reported && shortest <= longest && max(longest, m.path)-min(shortest, m.path) <= maxSkew
+	}
+	return shortest
+}

@@ -1,0 +1,147 @@
+package intermedia
+
+import (
+	"slices"
+	"time"
+
+	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/playout"
+)
+
+// Mode says which clock times a stream.
+type Mode uint8
+
+const (
+	// Intermedia plays by the group's clock. It is the default.
+	Intermedia Mode = iota
+	// Intramedium plays by the stream's own clock, and holds no other stream back.
+	Intramedium
+	// Unsynchronised passes frames on as soon as they are whole.
+	Unsynchronised
+)
+
+// Alignment says how a stream is placed on the group's timeline.
+type Alignment string
+
+const (
+	// ByReports uses the stream's RTCP sender reports.
+	ByReports Alignment = "sender reports"
+	// ByArrival assumes that the fastest packets of all streams take equally long.
+	ByArrival Alignment = "arrival"
+)
+
+// Status describes a stream's place in its group.
+type Status struct {
+	Alignment Alignment
+	// Hold is how much later than its own clock the stream plays.
+	Hold time.Duration
+	// Reports is the number of sender reports received, and Rejected the number
+	// of those that were empty or disagreed with the others.
+	Reports, Rejected int
+}
+
+// Member is one stream in a [Group].
+type Member struct {
+	group  *Group
+	buf    *playout.Buffer
+	mode   Mode
+	offset time.Duration
+
+	fit      fit
+	early    *rtcp.SenderReport // came before the stream's clock was set
+	reports  int
+	empty    int
+	rate     int // that the fit was made at
+	lastSeen time.Time
+
+	// Set by Group.align.
+	active   bool
+	reported bool
+	delay    time.Duration // of its own clock behind its fastest frames
+	path     time.Duration // of its fastest frames behind capture, plus a constant
+	hold     time.Duration
+}
+
+// Push adds a packet, as [playout.Buffer.Push] does. It can change the deadline
+// of every member.
+func (m *Member) Push(arrival time.Time, p *rtp.Packet) {
+	m.buf.Push(arrival, p)
+	m.lastSeen = arrival
+	if sr := m.early; sr != nil {
+		m.early = nil
+		m.place(sr)
+	}
+	m.group.align(arrival)
+}
+
+// Report takes in a sender report for this stream. It can change the deadline
+// of every member.
+func (m *Member) Report(now time.Time, sr *rtcp.SenderReport) {
+	m.reports++
+	if sr.NTPTime == 0 { // the sender has no wall clock (RFC 3550, 6.4.1)
+		m.empty++
+		return
+	}
+	m.place(sr)
+	m.group.align(now)
+}
+
+func (m *Member) place(sr *rtcp.SenderReport) {
+	media, ok := m.buf.MediaTime(sr.RTPTime)
+	if !ok {
+		m.early = &rtcp.SenderReport{NTPTime: sr.NTPTime, RTPTime: sr.RTPTime}
+		return
+	}
+	if rate := m.buf.Stats().ClockRate; rate != m.rate {
+		m.rate, m.fit = rate, fit{rejected: m.fit.rejected}
+	}
+	m.fit.add(media, m.group.wall(sr.NTPTime))
+}
+
+// Deadline returns when [Member.Pop] next has work, as [playout.Buffer.Deadline] does.
+func (m *Member) Deadline() (time.Time, bool) { return m.buf.Deadline() }
+
+// Pop returns the next frame if its time has come, as [playout.Buffer.Pop] does.
+func (m *Member) Pop(now time.Time) (playout.Frame, bool) { return m.buf.Pop(now) }
+
+// SetMode changes the clock that times the stream, at once.
+func (m *Member) SetMode(now time.Time, mode Mode) {
+	m.mode = mode
+	m.buf.SetBypass(mode == Unsynchronised)
+	m.group.align(now)
+}
+
+// SetOffset plays the stream d later than the rest of the group, or earlier if
+// d is negative, to make up for an output that is faster or slower than theirs.
+func (m *Member) SetOffset(now time.Time, d time.Duration) {
+	m.offset = d
+	m.group.align(now)
+}
+
+// Leave takes the stream out of the group. It goes on playing by its own clock.
+func (m *Member) Leave(now time.Time) {
+	m.group.members = slices.DeleteFunc(m.group.members, func(o *Member) bool { return o == m })
+	m.hold, m.reported = 0, false
+	m.buf.SetHold(0)
+	m.group.align(now)
+}
+
+// Captured returns the time on the sender's wall clock of a [playout.Frame.Media].
+// It reports false unless the stream is aligned by reports.
+func (m *Member) Captured(media time.Duration) (time.Time, bool) {
+	if !m.reported {
+		return time.Time{}, false
+	}
+	return ntpTime(m.group.firstNTP).Add(m.fit.wall(media)), true
+}
+
+// Status returns the stream's place in the group.
+func (m *Member) Status() Status {
+	s := Status{Alignment: ByArrival, Hold: m.hold, Reports: m.reports, Rejected: m.empty + m.fit.rejected}
+	if m.reported {
+		s.Alignment = ByReports
+	}
+	return s
+}

@@ -1,0 +1,108 @@
+package intermedia
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/internal/alarm"
+	"github.com/avsync/avsync/playout"
+)
+
+// Player is a [Group] that runs on the system's clock. It and its tracks are
+// safe for concurrent use, and start no goroutine. The zero value is ready.
+type Player struct {
+	monitor alarm.Monitor
+	group   Group
+}
+
+// Track is one stream of a [Player].
+type Track struct {
+	monitor *alarm.Monitor
+	member  *Member
+	ssrc    uint32
+	started bool
+	early   map[uint32]rtcp.SenderReport // by SSRC, until the first packet says which is ours
+}
+
+// maxEarlyReports bounds Track.early.
+const maxEarlyReports = 16
+
+// AddTrack adds a stream. The zero configuration works for audio and for video.
+func (p *Player) AddTrack(cfg playout.Config) (*Track, error) {
+	buf, err := playout.NewBuffer(cfg)
+	if err != nil {
+		return nil, err
+	}
+	t := &Track{monitor: &p.monitor, early: map[uint32]rtcp.SenderReport{}}
+	if err := p.monitor.Update(func(time.Time) { t.member = p.group.Add(buf) }); err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
+// Close ends writing; writes then return [io.ErrClosedPipe]. Frames already
+// held can still be read, each at its time.
+func (p *Player) Close() error {
+	p.monitor.Close()
+	return nil
+}
+
+// WriteRTP adds a copy of a packet that has just arrived. It does not wait for a reader.
+func (t *Track) WriteRTP(p *rtp.Packet) error {
+	p = p.Clone()
+	return t.monitor.Update(func(now time.Time) {
+		if sr, ok := t.early[p.SSRC]; ok {
+			t.member.Report(now, &sr)
+		}
+		t.ssrc, t.started, t.early = p.SSRC, true, nil
+		t.member.Push(now, p)
+	})
+}
+
+// WriteRTCP takes the sender reports for this stream from packets, and ignores the rest.
+func (t *Track) WriteRTCP(packets []rtcp.Packet) error {
+	return t.monitor.Update(func(now time.Time) {
+		for _, p := range packets {
+			switch sr, ok := p.(*rtcp.SenderReport); {
+			case !ok:
+			case t.started && sr.SSRC == t.ssrc:
+				t.member.Report(now, sr)
+			case !t.started && len(t.early) < maxEarlyReports:
+				t.early[sr.SSRC] = *sr
+			}
+		}
+	})
+}
+
+// ReadFrame waits until the next frame is due and returns it; the caller owns
+// it. It returns the context's error if that ends first, and [io.EOF] once the
+// player is closed and the track's last whole frame has been read.
+func (t *Track) ReadFrame(ctx context.Context) (playout.Frame, error) {
+	var f playout.Frame
+	err := t.monitor.Wait(ctx, t.member.Deadline, func(now time.Time) (ok bool) {
+		f, ok = t.member.Pop(now)
+		f.Packets = slices.Clone(f.Packets)
+		return ok
+	})
+	return f, err
+}
+
+// SetMode changes the clock that times the track, at once.
+func (t *Track) SetMode(mode Mode) error {
+	return t.monitor.Update(func(now time.Time) { t.member.SetMode(now, mode) })
+}
+
+// SetOffset is [Member.SetOffset].
+func (t *Track) SetOffset(d time.Duration) error {
+	return t.monitor.Update(func(now time.Time) { t.member.SetOffset(now, d) })
+}
+
+// Stats returns the track's counts so far and its place in the group.
+func (t *Track) Stats() (stats playout.Stats, status Status) {
+	t.monitor.View(func() { stats, status = t.member.buf.Stats(), t.member.Status() })
+	return stats, status
+}

@@ -1,0 +1,85 @@
+// Package alarm runs a single-threaded core, which takes the time and gives
+// back a deadline, on the system's clock.
+package alarm
+
+import (
+	"context"
+	"io"
+	"sync"
+	"time"
+)
+
+// Monitor guards a core, and wakes its readers when it changes or a deadline
+// passes. The zero value is ready to use.
+type Monitor struct {
+	mu      sync.Mutex
+	changed chan struct{} // closed to wake the readers; nil when there are none
+	closed  bool
+}
+
+// View runs f with the core to itself.
+func (m *Monitor) View(f func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	f()
+}
+
+// Update runs f with the core to itself and wakes the readers. After Close it
+// returns [io.ErrClosedPipe] instead.
+func (m *Monitor) Update(f func(now time.Time)) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.closed {
+		return io.ErrClosedPipe
+	}
+	f(time.Now())
+	m.wake()
+	return nil
+}
+
+// Close ends updates.
+func (m *Monitor) Close() {
+	m.View(func() {
+		m.closed = true
+		m.wake()
+	})
+}
+
+func (m *Monitor) wake() {
+	if m.changed != nil {
+		close(m.changed)
+		m.changed = nil
+	}
+}
+
+// Wait calls try after each update and at each deadline, until it succeeds. It
+// returns the context's error if that ends first, and [io.EOF] when the monitor
+// is closed and there is no deadline left.
+func (m *Monitor) Wait(ctx context.Context, deadline func() (time.Time, bool), try func(now time.Time) bool) error {
+	for ctx.Err() == nil {
+		m.mu.Lock()
+		if try(time.Now()) {
+			m.mu.Unlock()
+			return nil
+		}
+		at, pending := deadline()
+		if m.changed == nil {
+			m.changed = make(chan struct{})
+		}
+		changed, closed := m.changed, m.closed
+		m.mu.Unlock()
+
+		var due <-chan time.Time
+		if pending {
+			due = time.After(time.Until(at))
+		} else if closed {
+			return io.EOF
+		}
+		select {
+		case <-changed:
+		case <-due:
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err()
+}

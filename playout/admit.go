@@ -1,0 +1,115 @@
+package playout
+
+import (
+	"time"
+
+	"github.com/pion/rtp"
+)
+
+// This file decides whether a packet belongs to the stream as it stands. One
+// that does not is held on probation: alone it is a stray, but if the next
+// packet follows on from it, then the stream itself has jumped.
+
+const (
+	// maxLeap is how far a timestamp may run ahead of the time that has passed,
+	// or step backwards as those of B-frames do.
+	maxLeap = time.Second
+	// A gap in sequence numbers is believed at once up to these sizes.
+	maxAudioGap, maxVideoGap = 128, 1024
+	// maxDropout is the longest gap that is counted as loss (RFC 3550, A.1).
+	maxDropout = 3000
+	// maxStale is how long nothing but old sequence numbers may arrive before
+	// they are taken for a sender that has started again.
+	maxStale = 500 * time.Millisecond
+)
+
+// admission is the state of that decision.
+type admission struct {
+	seqShift    uint16        // added to sequence numbers, to carry on across a jump
+	lastTransit time.Duration // of the newest packet
+	suspect     *rtp.Packet
+	suspectAt   time.Duration
+	stale       int // old packets in a row
+	staleSince  time.Duration
+}
+
+// unwrap returns the place in the queue of a packet's sequence number.
+func (b *Buffer) unwrap(p *rtp.Packet) int64 {
+	return b.queue.end + int64(int16(p.SequenceNumber+b.seqShift-uint16(b.queue.end)))
+}
+
+// timestampFits reports whether p's timestamp carries on from those before it.
+// Lateness alone is never a misfit, as networks do stall for seconds.
+func (b *Buffer) timestampFits(now time.Duration, p *rtp.Packet, newest bool) bool {
+	if !b.clock.running {
+		return true
+	}
+	media := b.timeline.at(p.Timestamp)
+	if now-media < min(b.clock.fastest.value(), b.lastTransit)-maxLeap {
+		return false
+	}
+	return !newest || media >= b.timeline.at(b.timeline.newest)-maxLeap
+}
+
+// admit passes p on, or holds it on probation.
+func (b *Buffer) admit(now time.Duration, p *rtp.Packet) {
+	seq := b.unwrap(p)
+	maxGap := int64(maxVideoGap)
+	if b.cfg.Kind == Audio {
+		maxGap = maxAudioGap
+	}
+	fits := seq-b.queue.end <= maxGap && b.queue.next-seq <= historySize && b.timestampFits(now, p, seq >= b.queue.end)
+
+	if fits && seq < b.queue.next {
+		if b.stale++; b.stale == 1 {
+			b.staleSince = now
+		}
+		fits = b.stale < 8 || now-b.staleSince < maxStale
+	} else if fits {
+		b.stale = 0
+	}
+
+	first := b.suspect
+	b.suspect = nil
+	if first != nil && !fits && b.follows(p, first) {
+		b.jump(b.suspectAt, first)
+		b.insert(b.suspectAt, b.unwrap(first), first)
+		b.insert(now, b.unwrap(p), p)
+		return
+	}
+	if first != nil {
+		b.stats.Dropped.Stray++
+	}
+	if fits {
+		b.insert(now, seq, p)
+	} else {
+		b.suspect, b.suspectAt = p, now
+	}
+}
+
+// follows reports whether p comes soon after first in the same stream.
+func (b *Buffer) follows(p, first *rtp.Packet) bool {
+	const nearby = 16
+	ticks := int64(int32(p.Timestamp - first.Timestamp))
+	step := p.SequenceNumber - first.SequenceNumber
+	return step > 0 && step <= nearby && max(ticks, -ticks) <= 2*max(b.timeline.rate, videoRate)
+}
+
+// jump renumbers the stream so that p carries on from what came before. The
+// clock and the packets already held are untouched.
+func (b *Buffer) jump(now time.Duration, p *rtp.Packet) {
+	gap := b.unwrap(p) - b.queue.end
+	seqJumped, timeJumped := gap < 0 || gap > maxDropout, !b.timestampFits(now, p, true)
+	if seqJumped || timeJumped {
+		b.seqShift = uint16(b.queue.end) - p.SequenceNumber
+		b.stats.Jumps++
+		b.jumpAt = b.queue.end
+		b.meter = rateMeter{start: now, span: b.meter.span}
+	}
+	// After a restart, even a timestamp that looks late says nothing of the network.
+	if timeJumped || seqJumped && now-b.timeline.at(p.Timestamp) > b.lastTransit+maxLeap/4 ||
+		seqJumped && b.stale > 0 {
+		b.timeline.anchor(p.Timestamp, now-b.lastTransit)
+	}
+	b.stale = 0
+}

@@ -1,0 +1,225 @@
+package playout
+
+import (
+	"math"
+	"time"
+
+	"github.com/pion/rtp"
+)
+
+// This file puts packets together into frames, and shows each to the clock.
+
+// none is the value of Buffer.ready when no frame is.
+const none = math.MaxInt64
+
+// insert stores an admitted packet.
+func (b *Buffer) insert(now time.Duration, seq int64, p *rtp.Packet) {
+	q := &b.queue
+	if seq < q.next {
+		b.passed(now, seq, p)
+		return
+	}
+	if q.held(seq) != nil {
+		b.stats.Dropped.Duplicate++
+		return
+	}
+	if seq >= q.end {
+		b.newest(now, p)
+	}
+	for q.next < seq && (seq-q.next >= int64(b.cfg.MaxPackets) || q.bytes+len(p.Payload) > b.cfg.MaxBytes) {
+		b.skipRun(&b.stats.Dropped.Overflow)
+	}
+	if seq < q.next || q.bytes+len(p.Payload) > b.cfg.MaxBytes {
+		b.stats.Dropped.Overflow++
+		return
+	}
+	media := b.timeline.at(p.Timestamp)
+	q.put(seq, slot{packet: p, arrival: now, media: media, release: media, run: 1})
+
+	if b.cfg.Kind == Audio {
+		b.markReady(seq, true)
+		return
+	}
+	first, last := seq, seq
+	if b.continues(seq) {
+		first -= int64(q.at(seq - 1).run)
+	} else if before := q.held(seq - 1); before != nil {
+		b.inspect(seq - int64(before.run)) // p shows where that frame ends
+	}
+	if b.continues(seq + 1) {
+		after := q.at(seq + 1)
+		last += int64(after.run)
+		head := q.at(first)
+		head.judged, head.late = head.judged || after.judged, head.late || after.late
+		after.ready = false
+	}
+	head := q.at(first)
+	head.run, q.at(last).run = int32(last-first+1), int32(last-first+1)
+	head.arrival, head.ready = now, false
+	b.inspect(first)
+	if q.held(last+1) != nil {
+		b.inspect(last + 1) // p may show where that frame starts
+	}
+	if b.ready != none && !q.at(b.ready).ready {
+		b.findReady()
+	}
+}
+
+// newest notes a packet that is ahead of all others.
+func (b *Buffer) newest(now time.Duration, p *rtp.Packet) {
+	step := b.timeline.advance(p.Timestamp)
+	if b.cfg.ClockRate == 0 {
+		if rate := b.meter.add(now, step); rate != 0 && int64(rate) != b.timeline.rate {
+			b.setRate(now, rate, p.Timestamp)
+		}
+	}
+	b.lastTransit = now - b.timeline.at(p.Timestamp)
+}
+
+// setRate starts the clock afresh at a measured rate.
+func (b *Buffer) setRate(now time.Duration, rate int, timestamp uint32) {
+	b.timeline.rate = int64(rate)
+	b.timeline.anchor(timestamp, now)
+	b.clock = clock{policy: newPBC1998(b.cfg.Contract), maxDelay: b.cfg.MaxDelay}
+	for seq := b.queue.next; seq < b.queue.end; seq++ {
+		if s := b.queue.held(seq); s != nil {
+			s.media = b.timeline.at(s.packet.Timestamp)
+			s.release = s.media
+		}
+	}
+	if b.cfg.Kind == Auto && rate < 88200 {
+		b.cfg.Kind = Audio
+		for seq := b.queue.next; seq < b.queue.end; seq++ {
+			if s := b.queue.held(seq); s != nil {
+				s.run, s.ready, s.judged = 1, true, true
+			}
+		}
+		b.findReady()
+	}
+}
+
+// passed counts a packet whose place in the queue has gone by.
+func (b *Buffer) passed(now time.Duration, seq int64, p *rtp.Packet) {
+	if b.queue.remember(seq, true) {
+		b.stats.Dropped.Duplicate++
+		return
+	}
+	b.stats.Dropped.Late++
+	if seq < b.firstSeq {
+		return // from before we joined, and never counted as lost
+	}
+	b.stats.Lost--
+	// Several packets of one video frame are one late frame.
+	if b.cfg.Kind == Audio || p.Timestamp != b.lastPassed {
+		b.lastPassed = p.Timestamp
+		b.stats.LateFrames++
+		b.judge(now, b.timeline.at(p.Timestamp))
+	}
+}
+
+// continues reports whether seq and the packet before it are both here and of one frame.
+func (b *Buffer) continues(seq int64) bool {
+	before, s := b.queue.held(seq-1), b.queue.held(seq)
+	return before != nil && s != nil && !before.packet.Marker && before.packet.Timestamp == s.packet.Timestamp
+}
+
+// inspect marks the run of video packets at first as ready if it is a whole frame.
+func (b *Buffer) inspect(first int64) {
+	q := &b.queue
+	head := q.at(first)
+	last := first + int64(head.run) - 1
+	if !q.at(last).packet.Marker && q.held(last+1) == nil {
+		return
+	}
+	switch {
+	case q.held(first-1) != nil, first == q.next && b.atBoundary:
+		b.markReady(first, true)
+	case b.cfg.FrameStart == nil:
+		// Its beginning may yet arrive, so the clock sees it only when it leaves.
+		b.markReady(first, false)
+	case b.cfg.FrameStart(head.packet.Payload):
+		b.markReady(first, true)
+	}
+}
+
+func (b *Buffer) markReady(first int64, certain bool) {
+	head := b.queue.at(first)
+	head.ready = true
+	b.ready = min(b.ready, first)
+	if certain || !b.clock.running {
+		b.judgeRun(first)
+	}
+	// A frame that is decoded before this one but shown after it must leave in
+	// time for this one.
+	for seq := first - 1; ; {
+		s := b.queue.held(seq)
+		if s == nil {
+			return
+		}
+		seq -= int64(s.run)
+		if s = b.queue.at(seq + 1); s.release <= head.release {
+			return
+		}
+		s.release = head.release
+	}
+}
+
+// judgeRun shows the frame at first to the clock, once.
+func (b *Buffer) judgeRun(first int64) {
+	head := b.queue.at(first)
+	if head.judged {
+		return
+	}
+	head.judged = true
+	if len(head.packet.Payload) == 0 && head.run == 1 {
+		return // padding has no time of its own
+	}
+	if head.late = b.judge(head.arrival, head.media); head.late {
+		b.stats.LateFrames++
+	}
+}
+
+// judge counts a frame against the stream's own clock, and reports whether it
+// is past the discard boundary of the clock that plays it.
+func (b *Buffer) judge(arrival, media time.Duration) (late bool) {
+	if b.timeline.rate == 0 {
+		return false
+	}
+	late = b.timed() && arrival-b.due(media) >= b.cfg.MaxError
+	b.clock.observe(arrival, arrival-media)
+	return late
+}
+
+// findReady looks for the first whole frame.
+func (b *Buffer) findReady() {
+	for b.ready = b.queue.next; b.ready < b.queue.end; b.ready++ {
+		if b.queue.at(b.ready).ready {
+			return
+		}
+	}
+	b.ready = none
+}
+
+// skipRun gives up on the first run in the queue, adding its packets to
+// dropped, or on the first sequence number if that never arrived.
+func (b *Buffer) skipRun(dropped *int) {
+	s := b.queue.held(b.queue.next)
+	b.atBoundary = false
+	if s == nil {
+		b.queue.shift()
+		b.stats.Lost++
+		b.missing++
+		return
+	}
+	n := int(s.run)
+	b.skipped, b.hasSkipped = s.packet.Timestamp, true
+	for range n {
+		b.atBoundary = b.queue.shift().Marker
+	}
+	b.atBoundary = b.atBoundary || b.queue.held(b.queue.next) != nil
+	*dropped += n
+	b.missing += n
+	if b.ready < b.queue.next {
+		b.findReady()
+	}
+}

@@ -1,0 +1,205 @@
+package playout
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/pion/rtp"
+)
+
+// Buffer is the playout buffer of one RTP stream. It does no I/O and reads no
+// clock: the caller says what time it is, and calls [Buffer.Pop] at each
+// [Buffer.Deadline]. It is not safe for concurrent use; [Stream] is.
+type Buffer struct {
+	cfg      Config
+	epoch    time.Time // of the first packet; the other times count from here
+	queue    queue
+	timeline timeline
+	meter    rateMeter
+	clock    clock
+	admission
+
+	hold   time.Duration
+	bypass bool
+
+	ready      int64  // the start of the first whole frame, or none
+	firstSeq   int64  // of the first packet
+	jumpAt     int64  // where the numbering last started, or none once a frame has said so
+	atBoundary bool   // the head of the queue is known to start a frame
+	missing    int    // packets passed over since the last frame left
+	skipped    uint32 // the timestamp last given up on, if hasSkipped
+	hasSkipped bool
+	lastPassed uint32 // the timestamp of the last packet to miss its turn
+
+	out   []*rtp.Packet
+	stats Stats
+}
+
+// NewBuffer returns an empty buffer.
+func NewBuffer(cfg Config) (*Buffer, error) {
+	cfg, err := cfg.resolve()
+	if err != nil {
+		return nil, fmt.Errorf("playout: %w", err)
+	}
+	return &Buffer{cfg: cfg, ready: none, clock: clock{policy: newPBC1998(cfg.Contract), maxDelay: cfg.MaxDelay}}, nil
+}
+
+// Push adds a packet that arrived at the given time. The buffer keeps p and its
+// payload without copying, so neither may be reused until p has left.
+func (b *Buffer) Push(arrival time.Time, p *rtp.Packet) {
+	if b.stats.Packets++; b.stats.Packets == 1 {
+		b.start(arrival, p)
+	}
+	b.admit(arrival.Sub(b.epoch), p)
+}
+
+func (b *Buffer) start(now time.Time, p *rtp.Packet) {
+	b.epoch = now
+	b.firstSeq = int64(p.SequenceNumber)
+	b.queue.next, b.queue.end, b.jumpAt = b.firstSeq, b.firstSeq, b.firstSeq
+	b.timeline.anchor(p.Timestamp, 0)
+
+	rate, kind := staticFormat(p.PayloadType)
+	switch {
+	case b.cfg.ClockRate != 0:
+	case rate != 0:
+		b.cfg.ClockRate = rate
+	case b.cfg.Kind == Video:
+		b.cfg.ClockRate = videoRate
+	}
+	b.timeline.rate = int64(b.cfg.ClockRate)
+	switch {
+	case b.cfg.Kind != Auto:
+	case rate != 0:
+		b.cfg.Kind = kind
+	case b.cfg.ClockRate != 0 && b.cfg.ClockRate != videoRate:
+		b.cfg.Kind = Audio
+	}
+}
+
+// Deadline returns the time at which [Buffer.Pop] next has work, which may be
+// in the past. It reports false when no whole frame is held. Any call that
+// changes the buffer can change the deadline.
+func (b *Buffer) Deadline() (time.Time, bool) {
+	if b.ready == none {
+		return time.Time{}, false
+	}
+	return b.epoch.Add(b.deadline()), true
+}
+
+func (b *Buffer) deadline() time.Duration {
+	head := b.queue.at(b.ready)
+	if !b.timed() {
+		return head.arrival
+	}
+	return b.due(head.release)
+}
+
+// Pop returns the next frame if its time has come. Frame.Packets is valid until
+// the next call; the packets themselves are the caller's.
+func (b *Buffer) Pop(now time.Time) (Frame, bool) {
+	for t := now.Sub(b.epoch); b.ready != none && b.deadline() <= t; {
+		for b.queue.next < b.ready {
+			b.skipRun(&b.stats.Dropped.Incomplete)
+		}
+		head := b.queue.at(b.ready)
+		if b.cfg.Kind != Audio && b.hasSkipped && head.packet.Timestamp == b.skipped {
+			b.skipRun(&b.stats.Dropped.Incomplete) // the rest of a frame with a hole in it
+			continue
+		}
+		b.judgeRun(b.ready)
+		switch {
+		case head.run == 1 && len(head.packet.Payload) == 0:
+			b.skipRun(&b.stats.Dropped.Padding)
+			b.missing--
+			b.hasSkipped = false
+		case head.late && b.cfg.Kind == Audio:
+			b.skipRun(&b.stats.Dropped.Late)
+		default:
+			return b.take(), true
+		}
+	}
+	return Frame{}, false
+}
+
+// take removes the whole frame at the head of the queue.
+func (b *Buffer) take() Frame {
+	head := *b.queue.at(b.ready)
+	f := Frame{
+		Media:   head.media,
+		Arrival: b.epoch.Add(head.arrival),
+		Missing: b.missing,
+		Restart: b.ready >= b.jumpAt,
+		Late:    head.late,
+	}
+	if f.Due = f.Arrival; b.timed() {
+		f.Due = b.epoch.Add(b.due(head.media))
+	}
+	if f.Restart {
+		b.jumpAt = none
+	}
+	b.out = b.out[:0]
+	for range head.run {
+		b.out = append(b.out, b.queue.shift())
+	}
+	f.Packets = b.out
+	b.missing, b.atBoundary, b.hasSkipped = 0, true, false
+	b.stats.Played += len(b.out)
+	b.stats.Frames++
+	b.findReady()
+	return f
+}
+
+// timed reports whether frames wait for the clock.
+func (b *Buffer) timed() bool { return b.clock.running && !b.bypass }
+
+// due returns the wait boundary, on the clock that plays it, of a frame with this media time.
+func (b *Buffer) due(media time.Duration) time.Duration { return media + b.clock.offset + b.hold }
+
+// Reading is the state of a stream's own playback clock at one moment.
+type Reading struct {
+	// Media is the media time that the clock shows.
+	Media time.Duration
+	// Delay is how far that is behind the fastest of recent frames.
+	Delay time.Duration
+}
+
+// Clock reads the stream's own playback clock, without any hold. It reports
+// false until the first frame has set the clock.
+func (b *Buffer) Clock(now time.Time) (Reading, bool) {
+	if !b.clock.running {
+		return Reading{}, false
+	}
+	return Reading{Media: now.Sub(b.epoch) - b.clock.offset, Delay: b.clock.offset - b.clock.fastest.value()}, true
+}
+
+// MediaTime places a recent RTP timestamp, such as that of a sender report, on
+// the timeline of [Frame.Media]. It reports false until the clock is set.
+func (b *Buffer) MediaTime(timestamp uint32) (time.Duration, bool) {
+	return b.timeline.at(timestamp), b.clock.running
+}
+
+// SetHold plays frames d later than the stream's own clock says, and moves the
+// discard boundary with them. The clock goes on adapting as if there were no
+// hold. This is how a stream follows a slower one.
+func (b *Buffer) SetHold(d time.Duration) { b.hold = max(d, 0) }
+
+// SetBypass makes frames leave as soon as they are whole, or ends that. The
+// clock goes on adapting meanwhile.
+func (b *Buffer) SetBypass(on bool) { b.bypass = on }
+
+// Stats returns the counts so far.
+func (b *Buffer) Stats() Stats {
+	s := b.stats
+	s.Buffered = b.queue.packets
+	if b.suspect != nil {
+		s.Buffered++
+	}
+	s.ClockRate = int(b.timeline.rate)
+	if b.timed() {
+		s.Delay = b.due(0) - b.clock.fastest.value()
+	}
+	s.Moves = b.clock.moves
+	s.Counters, s.Thresholds = b.clock.policy.count, b.clock.policy.full
+	return s
+}

@@ -1,0 +1,87 @@
+package playout
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+)
+
+// Kind says how packets form frames.
+type Kind uint8
+
+const (
+	// Auto takes a stream with a 90 kHz clock for video, and any other for audio.
+	Auto Kind = iota
+	// Audio has one frame in each packet.
+	Audio
+	// Video has frames of one or more packets that share a timestamp.
+	Video
+)
+
+// Policy names a rule for moving the playback clock.
+type Policy string
+
+// PBC1998 is the rule of Liu's 1998 thesis, with the fewest repairs that make it defined.
+const PBC1998 Policy = "pbc-1998"
+
+// Config sets up a [Buffer] or a [Stream]. The zero value works.
+type Config struct {
+	Contract
+	// Policy moves the clock. The default is PBC1998.
+	Policy Policy
+	// Kind is Auto by default.
+	Kind Kind
+	// ClockRate is the rate of the RTP timestamps in hertz. By default it comes
+	// from a static payload type, or else is measured; frames are passed on as
+	// they come for the second or so that this takes.
+	ClockRate int
+	// MaxDelay is the longest that the clock makes a frame wait when the frame
+	// came as fast as any has lately. The default is 2 s.
+	MaxDelay time.Duration
+	// MaxPackets bounds the span of sequence numbers held, and MaxBytes their
+	// payloads. Past either, the oldest packets are dropped. The defaults are
+	// 16,384, which is also the most, and 32 MiB.
+	MaxPackets, MaxBytes int
+	// FrameStart reports whether a video packet with this payload can be the
+	// first of a frame. It lets the buffer tell a frame that follows a lost one
+	// from a frame that lost its own beginning. Without it, both are passed on;
+	// see [Frame.Missing].
+	FrameStart func(payload []byte) bool
+}
+
+const (
+	maxPackets   = 1 << 14 // well inside the half circle in which 16-bit numbers have an order
+	maxClockRate = 100_000_000
+)
+
+// Validate reports whether [NewBuffer] accepts the configuration.
+func (c Config) Validate() error {
+	_, err := c.resolve()
+	return err
+}
+
+func (c Config) resolve() (Config, error) {
+	var err error
+	if c.Contract, err = c.Resolve(); err != nil {
+		return c, err
+	}
+	c.Policy = cmp.Or(c.Policy, PBC1998)
+	c.MaxDelay = cmp.Or(c.MaxDelay, 2*time.Second)
+	c.MaxPackets = cmp.Or(c.MaxPackets, maxPackets)
+	c.MaxBytes = cmp.Or(c.MaxBytes, 32<<20)
+	switch {
+	case c.Policy != PBC1998:
+		return c, fmt.Errorf("unknown policy %q; use %s", c.Policy, PBC1998)
+	case c.Kind > Video:
+		return c, fmt.Errorf("unknown kind %d", c.Kind)
+	case c.ClockRate < 0 || c.ClockRate > maxClockRate:
+		return c, fmt.Errorf("clock rate %d Hz is not between 1 and %d", c.ClockRate, maxClockRate)
+	case c.MaxDelay < 0 || c.MaxDelay > time.Hour:
+		return c, fmt.Errorf("max delay %v is not between 0 and 1h", c.MaxDelay)
+	case c.MaxPackets < 0 || c.MaxPackets > maxPackets:
+		return c, fmt.Errorf("max packets %d is not between 1 and %d", c.MaxPackets, maxPackets)
+	case c.MaxBytes < 0:
+		return c, fmt.Errorf("max bytes %d is negative", c.MaxBytes)
+	}
+	return c, nil
+}

@@ -1,0 +1,88 @@
+package playout
+
+import (
+	"time"
+
+	"github.com/pion/rtp"
+)
+
+// slot is the place of one sequence number.
+type slot struct {
+	packet  *rtp.Packet // nil when empty
+	arrival time.Duration
+	media   time.Duration
+	// Neighbouring packets of one frame form a run. The first and last slots of
+	// a run hold its length, and the first holds what else is known about it.
+	run     int32
+	ready   bool          // the run is a whole frame, as far as can be told
+	judged  bool          // the clock has counted it
+	late    bool          // it arrived in the discard region
+	release time.Duration // the media time at which it must leave
+}
+
+// historySize is how many sequence numbers behind the queue are remembered, to
+// tell a duplicate from a late packet.
+const historySize = 2048
+
+// queue holds packets by unwrapped sequence number, in a ring that grows on demand.
+type queue struct {
+	slots     []slot // the length is a power of two
+	next, end int64  // the sequence numbers held are from next to before end
+	packets   int
+	bytes     int
+	history   [historySize / 64]uint64
+}
+
+// at returns the slot of seq, which must be within the queue.
+func (q *queue) at(seq int64) *slot { return &q.slots[seq&int64(len(q.slots)-1)] }
+
+// held returns the slot of seq if it has a packet, and otherwise nil.
+func (q *queue) held(seq int64) *slot {
+	if seq < q.next || seq >= q.end || q.at(seq).packet == nil {
+		return nil
+	}
+	return q.at(seq)
+}
+
+// put stores s at seq, which must be empty and not before next.
+func (q *queue) put(seq int64, s slot) {
+	if size := int64(len(q.slots)); seq-q.next >= size {
+		for size = max(size, 16); seq-q.next >= size; {
+			size *= 2
+		}
+		grown := make([]slot, size)
+		for i := q.next; i < q.end; i++ {
+			grown[i&(size-1)] = *q.at(i)
+		}
+		q.slots = grown
+	}
+	*q.at(seq) = s
+	q.end = max(q.end, seq+1)
+	q.packets++
+	q.bytes += len(s.packet.Payload)
+}
+
+// shift moves past the first sequence number and returns its packet, if any.
+func (q *queue) shift() *rtp.Packet {
+	var p *rtp.Packet
+	if s := q.held(q.next); s != nil {
+		p, *s = s.packet, slot{}
+		q.packets--
+		q.bytes -= len(p.Payload)
+	}
+	q.remember(q.next, p != nil)
+	q.next++
+	q.end = max(q.end, q.next)
+	return p
+}
+
+// remember records whether seq has been received, and returns the earlier record.
+func (q *queue) remember(seq int64, received bool) (was bool) {
+	word, bit := &q.history[seq&(historySize-1)/64], uint64(1)<<(seq&63)
+	was = *word&bit != 0
+	*word &^= bit
+	if received {
+		*word |= bit
+	}
+	return was
+}
