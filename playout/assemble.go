@@ -80,7 +80,7 @@ func (b *Buffer) newest(now time.Duration, p *rtp.Packet) {
 func (b *Buffer) setRate(now time.Duration, rate int, timestamp uint32) {
 	b.timeline.rate = int64(rate)
 	b.timeline.anchor(timestamp, now)
-	b.clock = clock{policy: newPBC1998(b.cfg.Contract), maxDelay: b.cfg.MaxDelay}
+	b.clock = newClock(b.cfg)
 	for seq := b.queue.next; seq < b.queue.end; seq++ {
 		if s := b.queue.held(seq); s != nil {
 			s.media = b.timeline.at(s.packet.Timestamp)
@@ -91,7 +91,7 @@ func (b *Buffer) setRate(now time.Duration, rate int, timestamp uint32) {
 		b.cfg.Kind = Audio
 		for seq := b.queue.next; seq < b.queue.end; seq++ {
 			if s := b.queue.held(seq); s != nil {
-				s.run, s.ready, s.judged = 1, true, true
+				s.run, s.ready, s.doubtful, s.judged = 1, true, false, true
 			}
 		}
 		b.findReady()
@@ -113,7 +113,7 @@ func (b *Buffer) passed(now time.Duration, seq int64, p *rtp.Packet) {
 	if b.cfg.Kind == Audio || p.Timestamp != b.lastPassed {
 		b.lastPassed = p.Timestamp
 		b.stats.LateFrames++
-		b.judge(now, b.timeline.at(p.Timestamp))
+		b.judge(sample{arrival: now, transit: now - b.timeline.at(p.Timestamp), passed: true})
 	}
 }
 
@@ -134,7 +134,7 @@ func (b *Buffer) inspect(first int64) {
 	switch {
 	case q.held(first-1) != nil, first == q.next && b.atBoundary:
 		b.markReady(first, true)
-	case b.cfg.FrameStart == nil:
+	case b.cfg.FrameStart == nil, len(head.packet.Payload) == 0:
 		// Its beginning may yet arrive, so the clock sees it only when it leaves.
 		b.markReady(first, false)
 	case b.cfg.FrameStart(head.packet.Payload):
@@ -144,9 +144,9 @@ func (b *Buffer) inspect(first int64) {
 
 func (b *Buffer) markReady(first int64, certain bool) {
 	head := b.queue.at(first)
-	head.ready = true
+	head.ready, head.doubtful = true, !certain && first != b.firstSeq
 	b.ready = min(b.ready, first)
-	if certain || !b.clock.running {
+	if !head.doubtful {
 		b.judgeRun(first)
 	}
 	// A frame that is decoded before this one but shown after it must leave in
@@ -174,20 +174,25 @@ func (b *Buffer) judgeRun(first int64) {
 	if len(head.packet.Payload) == 0 && head.run == 1 {
 		return // padding has no time of its own
 	}
-	if head.late = b.judge(head.arrival, head.media); head.late {
+	s := sample{arrival: head.arrival, transit: head.arrival - head.media, awaited: b.cfg.Kind == Audio}
+	if step := head.media - b.lastMedia; s.awaited && first == b.queue.next && b.missing == 0 &&
+		b.frameLength > 0 && step > maxFrameLength+b.frameLength {
+		s.silence = step - b.frameLength
+	}
+	if head.late = b.judge(s); head.late {
 		b.stats.LateFrames++
 	}
 }
 
 // judge counts a frame against the stream's own clock, and reports whether it
 // is past the discard boundary of the clock that plays it.
-func (b *Buffer) judge(arrival, media time.Duration) (late bool) {
+func (b *Buffer) judge(s sample) (late bool) {
 	if b.timeline.rate == 0 {
 		return false
 	}
-	late = b.timed() && arrival-b.due(media) >= b.cfg.MaxError
-	b.clock.observe(arrival, arrival-media)
-	return late
+	late = b.timed() && s.transit-b.due(0) >= b.cfg.MaxError
+	waited := b.clock.arrive(s)
+	return late && !waited
 }
 
 // findReady looks for the first whole frame.

@@ -31,6 +31,9 @@ type Buffer struct {
 	hasSkipped bool
 	lastPassed uint32 // the timestamp of the last packet to miss its turn
 
+	lastMedia   time.Duration // of the last frame to leave
+	frameLength time.Duration // the usual step from one frame to the next
+
 	out   []*rtp.Packet
 	stats Stats
 }
@@ -41,7 +44,7 @@ func NewBuffer(cfg Config) (*Buffer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("playout: %w", err)
 	}
-	return &Buffer{cfg: cfg, ready: none, clock: clock{policy: newPBC1998(cfg.Contract), maxDelay: cfg.MaxDelay}}, nil
+	return &Buffer{cfg: cfg, ready: none, clock: newClock(cfg)}, nil
 }
 
 // Push adds a packet that arrived at the given time. The buffer keeps p and its
@@ -87,12 +90,19 @@ func (b *Buffer) Deadline() (time.Time, bool) {
 	return b.epoch.Add(b.deadline()), true
 }
 
+// reorderGrace is the least that a frame waits for what may be its first packets.
+const reorderGrace = 20 * time.Millisecond
+
 func (b *Buffer) deadline() time.Duration {
 	head := b.queue.at(b.ready)
-	if !b.timed() {
-		return head.arrival
+	at := head.arrival
+	if b.timed() {
+		at = b.due(head.release)
 	}
-	return b.due(head.release)
+	if head.doubtful {
+		return max(at, head.arrival+reorderGrace)
+	}
+	return at
 }
 
 // Pop returns the next frame if its time has come. Frame.Packets is valid until
@@ -122,6 +132,9 @@ func (b *Buffer) Pop(now time.Time) (Frame, bool) {
 	return Frame{}, false
 }
 
+// maxFrameLength is the longest step between frames that is not a pause.
+const maxFrameLength = 120 * time.Millisecond
+
 // take removes the whole frame at the head of the queue.
 func (b *Buffer) take() Frame {
 	head := *b.queue.at(b.ready)
@@ -146,6 +159,13 @@ func (b *Buffer) take() Frame {
 	b.missing, b.atBoundary, b.hasSkipped = 0, true, false
 	b.stats.Played += len(b.out)
 	b.stats.Frames++
+	if step := f.Media - b.lastMedia; step > 0 {
+		if f.Missing == 0 && (b.frameLength == 0 || step <= maxFrameLength) {
+			b.frameLength = min(step, maxFrameLength)
+		}
+		b.clock.leave(b.frameLength)
+	}
+	b.lastMedia = f.Media
 	b.findReady()
 	return f
 }
@@ -200,6 +220,6 @@ func (b *Buffer) Stats() Stats {
 		s.Delay = b.due(0) - b.clock.fastest.value()
 	}
 	s.Moves = b.clock.moves
-	s.Counters, s.Thresholds = b.clock.policy.count, b.clock.policy.full
+	s.Counters, s.Thresholds = b.clock.policy.counters().count, b.clock.policy.counters().full
 	return s
 }

@@ -2,31 +2,104 @@ package playout
 
 import "time"
 
-// clock is the playback clock of one stream. Its times count from the buffer's
-// first packet. A frame's transit is its arrival less its media time: the
-// network delay, plus a constant that nobody knows.
-type clock struct {
-	policy   pbc1998
-	maxDelay time.Duration
-	running  bool
-	// offset is the transit that arrives just in time. A frame's wait boundary
-	// is its media time plus the offset.
-	offset  time.Duration
-	fastest recentMin
-	moves   int
+// sample is a whole frame as the clock sees it. Its times count from the
+// buffer's first packet.
+type sample struct {
+	arrival time.Duration
+	// transit is arrival less media time: the network delay, plus a constant
+	// that nobody knows.
+	transit time.Duration
+	// passed is set when later frames have already left.
+	passed bool
+	// awaited is set for sound that could still be played, by making all after it wait.
+	awaited bool
+	// silence is the length of the pause in the sound before it.
+	silence time.Duration
 }
 
-// observe takes in a whole frame. The first one sets the clock.
-func (c *clock) observe(now, transit time.Duration) {
-	if !c.running {
-		c.running, c.offset = true, transit
-		c.fastest = recentMin{since: now, current: transit, previous: transit}
+// policy moves a playback clock, which it knows by its offset: the transit that
+// arrives just in time. A frame's wait boundary is its media time plus the offset.
+type policy interface {
+	// start returns the offset that the first frame sets.
+	start(s sample) time.Duration
+	// arrive returns the offset after a frame, and whether the clock waited for it.
+	arrive(offset time.Duration, s sample) (_ time.Duration, waited bool)
+	// leave returns the offset after a frame of the given length has left.
+	leave(offset, length time.Duration) time.Duration
+	counters() *tally
+}
+
+// tally is the three counters.
+type tally struct {
+	maxError    time.Duration
+	count, full Counters
+}
+
+// add counts a frame that arrived the given time after its wait boundary. When
+// that fills a counter, it returns them all and resets them.
+func (t *tally) add(late time.Duration) (_ Counters, filled bool) {
+	switch {
+	case late < 0:
+		t.count.Wait++
+	case late < t.maxError:
+		t.count.NonWait++
+	default:
+		t.count.Discard++
 	}
-	c.fastest.add(now, transit)
+	c := t.count
+	if c.Wait < t.full.Wait && c.NonWait < t.full.NonWait && c.Discard < t.full.Discard {
+		return c, false
+	}
+	t.count = Counters{}
+	return c, true
+}
+
+func (t *tally) counters() *tally { return t }
+
+// clock is the playback clock of one stream.
+type clock struct {
+	policy   policy
+	maxDelay time.Duration
+	running  bool
+	offset   time.Duration
+	fastest  recentMin
+	moves    int
+}
+
+func newClock(cfg Config) clock {
+	c := clock{maxDelay: cfg.MaxDelay}
+	if cfg.Policy == PBC1998 {
+		c.policy = newPBC1998(cfg.Contract)
+	} else {
+		c.policy = newPBC(cfg.Contract)
+	}
+	return c
+}
+
+// arrive takes in a whole frame, and reports whether the clock waited for it.
+// The first one sets the clock.
+func (c *clock) arrive(s sample) (waited bool) {
+	if !c.running {
+		c.running, c.offset = true, min(c.policy.start(s), s.transit+c.maxDelay)
+		c.fastest = newRecentMin(5*time.Second, s.arrival, s.transit)
+	}
+	c.fastest.add(s.arrival, s.transit)
+	offset, waited := c.policy.arrive(c.offset, s)
+	c.move(offset)
+	return waited && c.offset >= s.transit
+}
+
+// leave notes that a frame of the given length has left.
+func (c *clock) leave(length time.Duration) {
+	if c.running {
+		c.move(c.policy.leave(c.offset, length))
+	}
+}
+
+func (c *clock) move(offset time.Duration) {
 	// No frame could be on time for a clock ahead of the fastest one.
 	floor := c.fastest.value()
-	offset := min(max(c.offset+c.policy.observe(transit-c.offset), floor), floor+c.maxDelay)
-	if offset != c.offset {
+	if offset = min(max(offset, floor), floor+c.maxDelay); offset != c.offset {
 		c.offset = offset
 		c.moves++
 	}
@@ -34,15 +107,17 @@ func (c *clock) observe(now, transit time.Duration) {
 
 // recentMin is the least value of the last one to two periods.
 type recentMin struct {
-	since             time.Duration
+	period, since     time.Duration
 	current, previous time.Duration
 }
 
-const recentPeriod = 5 * time.Second
+func newRecentMin(period, now, v time.Duration) recentMin {
+	return recentMin{period: period, since: now, current: v, previous: v}
+}
 
 func (m *recentMin) add(now, v time.Duration) {
-	if now-m.since >= recentPeriod {
-		*m = recentMin{since: now, current: v, previous: m.current}
+	if now-m.since >= m.period {
+		m.since, m.current, m.previous = now, v, m.current
 	}
 	m.current = min(m.current, v)
 }

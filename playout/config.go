@@ -21,13 +21,18 @@ const (
 // Policy names a rule for moving the playback clock.
 type Policy string
 
-// PBC1998 is the rule of Liu's 1998 thesis, with the fewest repairs that make it defined.
-const PBC1998 Policy = "pbc-1998"
+const (
+	// PBC lets the counters say when the clock moves and which way, and measured
+	// delays say how far. It waits for late sound rather than discard it.
+	PBC Policy = "pbc"
+	// PBC1998 is the rule of Liu's 1998 thesis, with the fewest repairs that make it defined.
+	PBC1998 Policy = "pbc-1998"
+)
 
 // Config sets up a [Buffer] or a [Stream]. The zero value works.
 type Config struct {
 	Contract
-	// Policy moves the clock. The default is PBC1998.
+	// Policy moves the clock. The default is PBC.
 	Policy Policy
 	// Kind is Auto by default.
 	Kind Kind
@@ -65,13 +70,13 @@ func (c Config) resolve() (Config, error) {
 	if c.Contract, err = c.Resolve(); err != nil {
 		return c, err
 	}
-	c.Policy = cmp.Or(c.Policy, PBC1998)
+	c.Policy = cmp.Or(c.Policy, PBC)
 	c.MaxDelay = cmp.Or(c.MaxDelay, 2*time.Second)
 	c.MaxPackets = cmp.Or(c.MaxPackets, maxPackets)
 	c.MaxBytes = cmp.Or(c.MaxBytes, 32<<20)
 	switch {
-	case c.Policy != PBC1998:
-		return c, fmt.Errorf("unknown policy %q; use %s", c.Policy, PBC1998)
+	case c.Policy != PBC && c.Policy != PBC1998:
+		return c, fmt.Errorf("unknown policy %q; use %s or %s", c.Policy, PBC, PBC1998)
 	case c.Kind > Video:
 		return c, fmt.Errorf("unknown kind %d", c.Kind)
 	case c.ClockRate < 0 || c.ClockRate > maxClockRate:

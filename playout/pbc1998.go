@@ -5,32 +5,23 @@ import "time"
 // pbc1998 decides when the playback clock moves, and how far, from the three
 // counters alone (Liu 2.1.3).
 type pbc1998 struct {
+	tally
 	contract Contract
-	full     Counters
-	count    Counters
 }
 
-func newPBC1998(c Contract) pbc1998 {
-	return pbc1998{contract: c, full: c.thresholds(c.window())}
+func newPBC1998(c Contract) *pbc1998 {
+	return &pbc1998{tally{maxError: c.MaxError, full: c.thresholds(c.window())}, c}
 }
 
-// observe counts a frame that arrived the given time after its wait boundary,
-// and returns the delay to add: positive sets the clock back.
-func (p *pbc1998) observe(late time.Duration) time.Duration {
-	switch {
-	case late < 0:
-		p.count.Wait++
-	case late < p.contract.MaxError:
-		p.count.NonWait++
-	default:
-		p.count.Discard++
-	}
-	c := p.count
-	if c.Wait < p.full.Wait && c.NonWait < p.full.NonWait && c.Discard < p.full.Discard {
-		return 0
-	}
-	p.count = Counters{}
+func (p *pbc1998) start(s sample) time.Duration { return s.transit }
 
+func (p *pbc1998) leave(offset, _ time.Duration) time.Duration { return offset }
+
+func (p *pbc1998) arrive(offset time.Duration, s sample) (time.Duration, bool) {
+	c, filled := p.add(s.transit - offset)
+	if !filled {
+		return offset, false
+	}
 	// How many more frames could have been discarded, and how many fewer could
 	// have waited, with the contract still met.
 	total := float64(c.total())
@@ -39,7 +30,7 @@ func (p *pbc1998) observe(late time.Duration) time.Duration {
 	// over a boundary. An empty region is taken to hold one.
 	step := time.Duration(spare * float64(p.contract.MaxError) / float64(max(c.NonWait, 1)))
 	if c.Wait >= p.full.Wait {
-		return -max(step, 0) // 2.1.13
+		return offset - max(step, 0), false // 2.1.13
 	}
-	return max(-step, 0) // 2.1.14
+	return offset + max(-step, 0), false // 2.1.14
 }

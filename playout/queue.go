@@ -13,11 +13,12 @@ type slot struct {
 	media   time.Duration
 	// Neighbouring packets of one frame form a run. The first and last slots of
 	// a run hold its length, and the first holds what else is known about it.
-	run     int32
-	ready   bool          // the run is a whole frame, as far as can be told
-	judged  bool          // the clock has counted it
-	late    bool          // it arrived in the discard region
-	release time.Duration // the media time at which it must leave
+	run      int32
+	ready    bool          // the run is a whole frame, as far as can be told
+	doubtful bool          // but the gap before it may hold its beginning
+	judged   bool          // the clock has counted it
+	late     bool          // it arrived in the discard region
+	release  time.Duration // the media time at which it must leave
 }
 
 // historySize is how many sequence numbers behind the queue are remembered, to

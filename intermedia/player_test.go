@@ -1,0 +1,58 @@
+package intermedia
+
+import (
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/playout"
+)
+
+func TestPlayerReturnsFramesTogether(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var player Player
+		var writers, readers sync.WaitGroup
+		start := time.Now()
+		for _, s := range []struct {
+			payloadType uint8
+			step        uint32
+			delay       time.Duration
+		}{{0, 320, 5 * ms}, {26, 3600, 100 * ms}} {
+			track, err := player.AddTrack(playout.Config{Policy: playout.PBC1998})
+			if err != nil {
+				t.Fatal(err)
+			}
+			writers.Go(func() {
+				_ = track.WriteRTCP([]rtcp.Packet{
+					&rtcp.SenderReport{SSRC: s.step, NTPTime: ntp(0), RTPTime: s.step * 77},
+					&rtcp.SenderReport{SSRC: 1, NTPTime: ntp(sec)},
+				})
+				time.Sleep(s.delay)
+				for i := range uint32(20) {
+					_ = track.WriteRTP(&rtp.Packet{Header: rtp.Header{
+						SSRC: s.step, PayloadType: s.payloadType, Marker: true, SequenceNumber: uint16(i), Timestamp: s.step * (77 + i),
+					}, Payload: []byte{0}})
+					time.Sleep(40 * ms)
+				}
+			})
+			readers.Go(func() {
+				for f, err := track.ReadFrame(t.Context()); err == nil; f, err = track.ReadFrame(t.Context()) {
+					// Until the video arrives, the audio has nothing to wait for.
+					if delay := time.Since(start) - f.Media; f.Media > 100*ms && delay != 100*ms {
+						t.Errorf("type %d: the frame of %v was %v behind", s.payloadType, f.Media, delay)
+					}
+				}
+				if stats, status := track.Stats(); stats.Frames != 20 || status.Reports != 1 {
+					t.Errorf("%+v, %+v", stats, status)
+				}
+			})
+		}
+		writers.Wait()
+		_ = player.Close()
+		readers.Wait()
+	})
+}
