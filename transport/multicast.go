@@ -1,0 +1,103 @@
+package transport
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"strconv"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+)
+
+// groupInterface settles the interface before any join, as a system that is
+// left to choose does not say what it chose.
+func groupInterface(group netip.Addr, chosen *net.Interface) (*net.Interface, error) {
+	if chosen != nil {
+		return chosen, nil
+	}
+	if zone := group.Zone(); zone != "" {
+		if index, err := strconv.Atoi(zone); err == nil {
+			return net.InterfaceByIndex(index)
+		}
+		return net.InterfaceByName(zone)
+	}
+	iface, err := route(group)
+	if err != nil {
+		return nil, fmt.Errorf("no route to the group (%w); name an interface", err)
+	}
+	return iface, nil
+}
+
+// groupOptions is the part of the socket options that IPv4 and IPv6 share.
+type groupOptions interface {
+	JoinGroup(iface *net.Interface, group net.Addr) error
+	JoinSourceSpecificGroup(iface *net.Interface, group, source net.Addr) error
+	SetMulticastInterface(iface *net.Interface) error
+	SetMulticastLoopback(on bool) error
+}
+
+func optionsFor(conn *net.UDPConn, group netip.Addr) (options groupOptions, setTTL func(int) error) {
+	if group.Is4() {
+		p := ipv4.NewPacketConn(conn)
+		return p, p.SetMulticastTTL
+	}
+	p := ipv6.NewPacketConn(conn)
+	return p, p.SetMulticastHopLimit
+}
+
+func join(conn *net.UDPConn, group netip.Addr, iface *net.Interface, sources []netip.Addr) error {
+	options, _ := optionsFor(conn, group)
+	addr := &net.UDPAddr{IP: group.AsSlice()}
+	if len(sources) == 0 {
+		if err := options.JoinGroup(iface, addr); err != nil {
+			return fmt.Errorf("joining on interface %s: %w", iface.Name, err)
+		}
+	}
+	for _, source := range sources {
+		if err := options.JoinSourceSpecificGroup(iface, addr, &net.UDPAddr{IP: source.AsSlice()}); err != nil {
+			return fmt.Errorf("joining source %v on interface %s: %w", source, iface.Name, err)
+		}
+	}
+	return nil
+}
+
+// groupSender opens a socket that sends to groups through iface.
+func groupSender(group netip.Addr, iface *net.Interface, ttl int) (*net.UDPConn, error) {
+	// Unbound, Linux gives IPv4 multicast on the loopback the source address
+	// of some other interface, or 0.0.0.0.
+	var local net.UDPAddr
+	if group.Is4() {
+		for _, ip := range addresses(iface) {
+			if ip.Is4() && iface.Flags&net.FlagLoopback != 0 {
+				local.IP = ip.AsSlice()
+				break
+			}
+		}
+	}
+	conn, err := net.ListenUDP(network(group), &local)
+	if err != nil {
+		return nil, err
+	}
+	options, setTTL := optionsFor(conn, group)
+	if err := options.SetMulticastInterface(iface); err != nil {
+		return nil, errors.Join(fmt.Errorf("sending on interface %s: %w", iface.Name, err), conn.Close())
+	}
+	if err := errors.Join(setTTL(ttl), options.SetMulticastLoopback(true)); err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return conn, nil
+}
+
+// addresses lists the addresses of iface. One that cannot be asked has none.
+func addresses(iface *net.Interface) []netip.Addr {
+	addrs, _ := iface.Addrs()
+	var ips []netip.Addr
+	for _, addr := range addrs {
+		if prefix, err := netip.ParsePrefix(addr.String()); err == nil {
+			ips = append(ips, prefix.Addr())
+		}
+	}
+	return ips
+}

@@ -1,0 +1,87 @@
+package transport
+
+import "time"
+
+const (
+	videoClockRate = 90000
+	// maxTimestampStep is how far a timestamp may move, unexplained by the time
+	// that has passed, and still be on the same timeline.
+	maxTimestampStep = 10 * time.Second
+)
+
+// timing compares arrival times with timestamps.
+type timing struct {
+	rate int
+
+	origin     time.Time
+	last, wild reading // the last good packet; the packet before, if it was wild
+	ticks      int64   // the last good timestamp, unwrapped
+	decode     decodeTimes
+
+	transit           time.Duration // of the last packet measured
+	measured          bool
+	jitter, maxJitter time.Duration
+	variation         Variation
+}
+
+// reading is when a timestamp arrived.
+type reading struct {
+	at        time.Time
+	timestamp uint32
+	valid     bool
+}
+
+func (t *timing) add(at time.Time, timestamp uint32, o order) {
+	ticks, ok := t.unwrap(reading{at, timestamp, true})
+	if !ok {
+		return
+	}
+	if t.rate == videoClockRate {
+		if o == reordered && t.decode.reorders() {
+			return // its place in decode order has gone by
+		}
+		if o == inOrder {
+			var deeper bool
+			if ticks, deeper = t.decode.next(ticks); deeper {
+				t.measured, t.jitter, t.maxJitter, t.variation = false, 0, 0, Variation{}
+				return
+			}
+		}
+	}
+
+	transit := at.Sub(t.origin) - t.duration(ticks)
+	if t.measured {
+		// RFC 3550 6.4.1: the change in transit time, smoothed with a gain of 1/16.
+		t.jitter += ((transit - t.transit).Abs() - t.jitter) / 16
+		t.maxJitter = max(t.maxJitter, t.jitter)
+	}
+	t.transit, t.measured = transit, true
+	t.variation.Add(at, transit)
+}
+
+// unwrap places a timestamp on the timeline. One wild timestamp is refused, and
+// a second that agrees with it starts a new timeline.
+func (t *timing) unwrap(r reading) (ticks int64, ok bool) {
+	switch {
+	case t.follows(t.last, r):
+		t.ticks += int64(int32(r.timestamp - t.last.timestamp))
+	case !t.last.valid || t.follows(t.wild, r):
+		t.origin, t.ticks, t.measured, t.decode = r.at, 0, false, decodeTimes{}
+		t.variation.Rebase()
+	default:
+		t.wild = r
+		return 0, false
+	}
+	t.last, t.wild = r, reading{}
+	return t.ticks, true
+}
+
+func (t *timing) follows(before, r reading) bool {
+	step := t.duration(int64(int32(r.timestamp - before.timestamp)))
+	return before.valid && step > -maxTimestampStep && step < r.at.Sub(before.at)+maxTimestampStep
+}
+
+func (t *timing) duration(ticks int64) time.Duration {
+	rate := int64(t.rate)
+	return time.Duration(ticks/rate)*time.Second + time.Duration(ticks%rate)*time.Second/time.Duration(rate)
+}
