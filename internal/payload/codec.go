@@ -1,0 +1,74 @@
+package payload
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/internal/media"
+)
+
+// Packetizer returns the RTP payloads of one picture or one Opus packet.
+type Packetizer func(frame []byte) ([][]byte, error)
+
+// NewPacketizer returns a packetizer whose video payloads have at most maxPayload bytes.
+func NewPacketizer(f media.Format, maxPayload int) (Packetizer, error) {
+	switch f.Codec {
+	case media.H264:
+		return h264Packetizer(f, maxPayload)
+	case media.VP8:
+		return vp8Packetizer(maxPayload), nil
+	case media.JPEG:
+		return func(frame []byte) ([][]byte, error) { return packetizeJPEG(frame, maxPayload) }, nil
+	case media.Opus:
+		return func(frame []byte) ([][]byte, error) { return [][]byte{frame}, nil }, nil
+	}
+	return nil, fmt.Errorf("cannot send %s", f.Codec)
+}
+
+// Depacketizer rebuilds a picture from all of its packets, in order. It sets
+// Data, which the caller owns, and Key.
+type Depacketizer func(packets []*rtp.Packet) (media.Frame, error)
+
+type videoCodec struct {
+	starts      func(payload []byte) bool
+	depacketize Depacketizer
+}
+
+var videoCodecs = map[media.Codec]videoCodec{
+	media.H264: {startsH264, depacketizeH264},
+	media.VP8:  {startsVP8, depacketizeVP8},
+	media.JPEG: {startsJPEG, depacketizeJPEG},
+}
+
+// NewDepacketizer returns the depacketizer of a video format.
+func NewDepacketizer(f media.Format) (Depacketizer, error) {
+	codec, ok := videoCodecs[f.Codec]
+	if !ok {
+		return nil, fmt.Errorf("no decoder for %s", f.Codec)
+	}
+	return func(packets []*rtp.Packet) (media.Frame, error) {
+		if len(packets) == 0 || !codec.starts(packets[0].Payload) {
+			return media.Frame{}, errors.New("the start of the frame is missing")
+		}
+		return codec.depacketize(packets)
+	}, nil
+}
+
+// FrameStart returns a function that reports whether a payload can be the first
+// of a frame, or nil if that is not known for the codec.
+func FrameStart(c media.Codec) func(payload []byte) bool { return videoCodecs[c].starts }
+
+// feed gives the packets of one frame to a decoder that waits for a marker, and
+// returns what it makes of the last.
+func feed[T any](packets []*rtp.Packet, decode func(*rtp.Packet) (T, error), more error) (frame T, err error) {
+	for i, p := range packets {
+		marked := *p
+		marked.Marker = i == len(packets)-1
+		if frame, err = decode(&marked); err != nil && !errors.Is(err, more) {
+			break
+		}
+	}
+	return frame, err
+}

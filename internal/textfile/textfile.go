@@ -1,0 +1,27 @@
+// Package textfile reads text as editors on any system save it.
+package textfile
+
+import (
+	"strings"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\x1a", "")
+
+// Lines decodes UTF-8 or UTF-16, with or without a byte-order mark, and splits
+// it at any kind of line end. The text must start with an ASCII character.
+// Bytes that are not valid become U+FFFD.
+func Lines(b []byte) []string {
+	encoding := unicode.UTF8
+	switch {
+	case len(b) < 2:
+	case b[0] == 0:
+		encoding = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	case b[1] == 0:
+		encoding = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	}
+	text, _, _ := transform.Bytes(unicode.BOMOverride(encoding.NewDecoder()), b) // these decoders replace, and do not fail
+	return strings.Split(lineEnds.Replace(string(text)), "\n")
+}
