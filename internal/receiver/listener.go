@@ -1,0 +1,176 @@
+package receiver
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/transport"
+)
+
+const (
+	// quietHint is how long nothing may arrive before the user is told what to try.
+	quietHint = 5 * time.Second
+	// statusInterval is how often the status is given.
+	statusInterval = 250 * time.Millisecond
+	// readerLag is how far behind real time a quiet receiver plays, so that a
+	// datagram on its way from a socket is not judged late for that.
+	readerLag = 5 * time.Millisecond
+)
+
+// Listener is the sockets of a session description.
+type Listener struct {
+	sessions []sdpfile.Stream
+	sockets  []*socket
+	control  []*transport.Conn // the RTCP socket of each session
+}
+
+type socket struct {
+	*transport.Conn
+	session   int
+	overflows uint32
+}
+
+type arrival struct {
+	transport.Datagram
+	socket *socket
+	err    error
+}
+
+// Listen opens the RTP and RTCP ports of each session.
+func Listen(sessions []sdpfile.Stream, cfg transport.Config) (*Listener, error) {
+	l := &Listener{sessions: sessions}
+	for i, s := range sessions {
+		cfg.Sources = s.Sources
+		for _, addr := range slices.Compact([]netip.AddrPort{s.Addr, s.RTCP}) {
+			conn, err := transport.Listen(addr, cfg)
+			if err != nil {
+				l.Close()
+				return nil, err
+			}
+			l.sockets = append(l.sockets, &socket{Conn: conn, session: i})
+		}
+		l.control = append(l.control, l.sockets[len(l.sockets)-1].Conn)
+	}
+	return l, nil
+}
+
+// Close closes the sockets.
+func (l *Listener) Close() {
+	for _, s := range l.sockets {
+		_ = s.Close()
+	}
+}
+
+// String names the RTP addresses, and the interface that multicast was joined on.
+func (l *Listener) String() string {
+	addrs := make([]string, len(l.sessions))
+	for i, s := range l.sessions {
+		addrs[i] = s.Addr.String()
+	}
+	text := strings.Join(addrs, " and ")
+	if iface := l.sockets[0].Interface(); iface != nil {
+		text += fmt.Sprintf(" (interface %s)", iface.Name)
+	}
+	return text
+}
+
+// Run plays what arrives until ctx ends, calling status four times a second,
+// and closes the sockets. The report is good even when there is an error.
+func (l *Listener) Run(ctx context.Context, cfg Config, status func(Report)) (Report, error) {
+	var readers sync.WaitGroup
+	ctx, cancel := context.WithCancel(ctx)
+	defer readers.Wait()
+	defer l.Close()
+	defer cancel()
+
+	cfg.Sessions = l.sessions
+	r, err := New(time.Now(), cfg)
+	if err != nil {
+		return Report{}, err
+	}
+	arrivals := make(chan arrival, 1024)
+	for _, s := range l.sockets {
+		readers.Go(func() { s.read(ctx, arrivals) })
+	}
+	err = l.loop(ctx, r, arrivals, status)
+	r.Feedback(time.Now(), true, l.send)
+	return r.Report(), err
+}
+
+func (s *socket) read(ctx context.Context, arrivals chan<- arrival) {
+	buf := make([]byte, transport.MaxDatagram)
+	for {
+		d, err := s.Read(buf)
+		d.Data = bytes.Clone(d.Data)
+		select {
+		case arrivals <- arrival{d, s, err}:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// send sends a receiver report. One that cannot be sent harms nothing that we play.
+func (l *Listener) send(session int, datagram []byte, to netip.AddrPort) {
+	_ = l.control[session].WriteTo(datagram, to)
+}
+
+func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arrival, status func(Report)) (err error) {
+	timer, ticker := time.NewTimer(0), time.NewTicker(statusInterval)
+	defer timer.Stop()
+	defer ticker.Stop()
+	lastRTP, hinted := time.Now(), false
+	for err == nil {
+		select {
+		case <-ctx.Done():
+			return r.Advance(time.Now())
+		case a := <-arrivals:
+			if transport.Classify(a.Data) == transport.RTP {
+				lastRTP, hinted = a.Arrival, false
+			}
+			err = l.receive(r, a)
+		case <-timer.C:
+			if len(arrivals) == 0 {
+				err = r.Advance(time.Now().Add(-readerLag))
+			}
+		case now := <-ticker.C:
+			r.Feedback(now, false, l.send)
+			status(r.Report())
+			if !hinted && now.Sub(lastRTP) >= quietHint {
+				hinted = true
+				r.cfg.Warn(l.hint())
+			}
+		}
+		timer.Reset(time.Until(r.Deadline()) + readerLag)
+	}
+	return err
+}
+
+func (l *Listener) receive(r *Receiver, a arrival) error {
+	if a.err != nil {
+		return fmt.Errorf("receive on %v: %w", a.socket.LocalAddr(), a.err)
+	}
+	if s := a.socket; a.Overflows > s.overflows {
+		if r.skipped.SocketOverflow == 0 {
+			r.cfg.Warn(fmt.Sprintf("the socket buffer of %d bytes on %v overflowed; raise the sysctl net.core.rmem_max", s.ReadBuffer(), s.LocalAddr()))
+		}
+		r.skipped.SocketOverflow += int(a.Overflows - s.overflows)
+		s.overflows = a.Overflows
+	}
+	return r.Receive(a.socket.session, a.Datagram)
+}
+
+func (l *Listener) hint() string {
+	advice := "check the sender's address and any firewall"
+	if l.sessions[0].Addr.Addr().IsMulticast() {
+		advice = "check that the sender is running, try --iface, or raise the sender's --ttl"
+	}
+	return fmt.Sprintf("no packets on %v for %v; %s", l, quietHint, advice)
+}

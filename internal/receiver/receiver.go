@@ -1,0 +1,316 @@
+// Package receiver plays the streams of a session description: it sorts
+// datagrams into streams, measures them, keeps each sender's streams in step,
+// and records what it plays.
+package receiver
+
+import (
+	"crypto/rand"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/intermedia"
+	"github.com/avsync/avsync/internal/matroska"
+	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/playout"
+	"github.com/avsync/avsync/transport"
+)
+
+const (
+	maxStreams = 64  // at once
+	maxEnded   = 256 // kept for the report
+	// streamTimeout is how long a stream lives on without packets or reports.
+	streamTimeout = time.Minute
+	// byeGrace is how long a stream's packets may trail its BYE.
+	byeGrace = time.Second
+	// tendInterval is the period of the work that no packet prompts.
+	tendInterval = 100 * time.Millisecond
+)
+
+// Config sets up a [Receiver].
+type Config struct {
+	// Sessions are what to receive. One with no formats takes what it can recognise.
+	Sessions []sdpfile.Stream
+	// Playout is the contract and the policy of every stream.
+	Playout playout.Config
+	// Mode is how every stream is timed.
+	Mode intermedia.Mode
+	// AVOffset plays sound this much later than the picture.
+	AVOffset time.Duration
+	// Recording, if not nil, is given what is played.
+	Recording *matroska.Writer
+	// Warn is told of what the user should know. The text may come from the network.
+	Warn func(string)
+}
+
+// session is one RTP session: one media section of the description.
+type session struct {
+	sdpfile.Stream
+	rtcp *transport.Session
+	// replyTo is where our reports go: the group, or the last unicast sender.
+	replyTo netip.AddrPort
+	// early holds what RTCP has said of streams whose first packet is yet to come.
+	early map[uint32]*introduction
+}
+
+type introduction struct {
+	report *rtcp.SenderReport
+	cname  string
+}
+
+// Receiver does no network I/O and reads no clock. Call [Receiver.Advance] at
+// each [Receiver.Deadline]; [Listener] does that for live sockets.
+type Receiver struct {
+	cfg        Config
+	start, now time.Time
+	tendAt     time.Time
+	sessions   []*session
+	streams    []*stream
+	programmes []*programme
+	ended      []StreamReport
+	skews      []SyncReport // of programmes that have ended
+	skipped    Skipped
+}
+
+// New returns a receiver whose recording starts at now.
+func New(now time.Time, cfg Config) (*Receiver, error) {
+	if err := cfg.Playout.Validate(); err != nil {
+		return nil, err
+	}
+	r := &Receiver{cfg: cfg, start: now, now: now, tendAt: now}
+	cname := rand.Text() // says nothing of this host (RFC 7022)
+	for _, s := range cfg.Sessions {
+		ses := &session{Stream: s, rtcp: transport.NewSession(now, transport.SessionConfig{CNAME: cname}), early: map[uint32]*introduction{}}
+		if s.RTCP.Addr().IsMulticast() {
+			ses.replyTo = s.RTCP
+		}
+		r.sessions = append(r.sessions, ses)
+	}
+	return r, nil
+}
+
+// Receive takes a datagram from either port of a session, after playing what
+// was due before it. It keeps d.Data. An error is the recording's.
+func (r *Receiver) Receive(index int, d transport.Datagram) error {
+	if err := r.Advance(d.Arrival); err != nil {
+		return err
+	}
+	switch ses := r.sessions[index]; transport.Classify(d.Data) {
+	case transport.RTP:
+		r.receiveRTP(ses, d)
+	case transport.RTCP:
+		r.receiveRTCP(ses, d)
+	case transport.STUN:
+		r.skipped.STUN++
+	default:
+		r.skipped.Malformed++
+	}
+	return nil
+}
+
+func (r *Receiver) find(ses *session, ssrc uint32) *stream {
+	for _, s := range r.streams {
+		if s.session == ses && s.ssrc == ssrc {
+			return s
+		}
+	}
+	return nil
+}
+
+func (r *Receiver) receiveRTP(ses *session, d transport.Datagram) {
+	p := &rtp.Packet{}
+	if p.Unmarshal(d.Data) != nil {
+		r.skipped.Malformed++
+		return
+	}
+	s := r.find(ses, p.SSRC)
+	if s == nil {
+		if s = r.open(ses, d.From, p); s == nil {
+			r.skipped.OverLimit++
+			return
+		}
+	}
+	s.receive(d.Arrival, p)
+	ses.rtcp.ReceiveRTP(d.Arrival, p.SSRC, &s.meter)
+}
+
+// open starts a stream, or returns nil if there is no room.
+func (r *Receiver) open(ses *session, from netip.AddrPort, p *rtp.Packet) *stream {
+	if len(r.streams) == maxStreams {
+		return nil
+	}
+	s := newStream(r.cfg.Playout, ses, from, p)
+	r.streams = append(r.streams, s)
+	if intro := ses.early[p.SSRC]; intro != nil {
+		s.cname, s.lastReport = intro.cname, intro.report
+		delete(ses.early, p.SSRC)
+	}
+	r.place(s)
+	return s
+}
+
+// place puts a stream with the others of its sender.
+func (r *Receiver) place(s *stream) {
+	best, affinity := s.programme, 0
+	if best != nil {
+		affinity = best.affinity(s, r.now)
+	}
+	for _, p := range r.programmes {
+		if a := p.affinity(s, r.now); a > affinity {
+			best, affinity = p, a
+		}
+	}
+	if best == nil {
+		best = &programme{}
+		r.programmes = append(r.programmes, best)
+	}
+	if best != s.programme {
+		best.add(r.now, s)
+		s.join(r.now, r.cfg.Mode, r.cfg.AVOffset)
+	}
+}
+
+func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
+	control, err := ses.rtcp.ReceiveRTCP(d.Arrival, d.Data)
+	if err != nil {
+		r.skipped.Malformed++
+		return
+	}
+	for _, sr := range control.SenderReports {
+		if !ses.RTCP.Addr().IsMulticast() {
+			ses.replyTo = d.From
+		}
+		if s := r.find(ses, sr.SSRC); s != nil {
+			s.heard, s.lastReport = r.now, sr
+			s.member.Report(r.now, sr)
+			continue
+		}
+		if len(ses.early) == maxStreams {
+			clear(ses.early)
+		}
+		ses.early[sr.SSRC] = &introduction{report: sr}
+	}
+	for _, name := range control.Names {
+		if s := r.find(ses, name.SSRC); s != nil && s.cname != name.CNAME {
+			s.cname = name.CNAME
+			r.place(s)
+		} else if intro := ses.early[name.SSRC]; intro != nil {
+			intro.cname = name.CNAME
+		}
+	}
+	for _, ssrc := range control.Byes {
+		if s := r.find(ses, ssrc); s != nil {
+			s.left = true
+		}
+	}
+}
+
+// Deadline returns when [Receiver.Advance] next has work.
+func (r *Receiver) Deadline() time.Time {
+	deadline, _ := r.next()
+	return deadline
+}
+
+// next returns the earliest deadline, and the stream that has it unless it is tend's.
+func (r *Receiver) next() (deadline time.Time, first *stream) {
+	deadline = r.tendAt
+	for _, s := range r.streams {
+		if at, ok := s.member.Deadline(); ok && !at.After(deadline) {
+			deadline, first = at, s
+		}
+	}
+	return deadline, first
+}
+
+// Advance plays every frame that is due by now, each at its own time. An error is the recording's.
+func (r *Receiver) Advance(now time.Time) error {
+	for deadline, s := r.next(); !deadline.After(now); deadline, s = r.next() {
+		r.now = later(r.now, deadline)
+		var err error
+		if s == nil {
+			err = r.tend()
+		} else if f, ok := s.member.Pop(r.now); ok {
+			err = r.play(s, f)
+		}
+		if err != nil {
+			return fmt.Errorf("recording: %w", err)
+		}
+	}
+	r.now = later(r.now, now)
+	return nil
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
+
+func (r *Receiver) play(s *stream, f playout.Frame) error {
+	shown := later(r.now, f.Due)
+	s.measure(f, shown)
+	s.programme.measure(s, f, shown)
+	if s.format.Codec == "" && !s.warned && s.buffer.Stats().ClockRate != 0 && r.now.Sub(s.started) > 3*time.Second {
+		s.warned = true
+		r.cfg.Warn(fmt.Sprintf("stream %08x has payload type %d, of unknown format, so it is only measured; give an SDP file that names it",
+			s.ssrc, s.format.PayloadType))
+	}
+	if r.cfg.Recording == nil {
+		return nil
+	}
+	return s.record(r.cfg.Recording, shown.Sub(r.start), f, r.cfg.Warn)
+}
+
+// tend keeps the recording moving through silence, and frees what has ended.
+func (r *Receiver) tend() error {
+	r.tendAt = r.now.Add(tendInterval)
+	for _, s := range r.streams {
+		if s.tape != nil && !s.left {
+			if err := s.tape.idle(r.now.Sub(r.start) - tendInterval); err != nil {
+				return err
+			}
+		}
+	}
+	r.streams = slices.DeleteFunc(r.streams, func(s *stream) bool {
+		if !s.over(r.now) {
+			return false
+		}
+		r.ended = keepLast(append(r.ended, s.report(r.now)))
+		s.programme.remove(r.now, s)
+		return true
+	})
+	r.programmes = slices.DeleteFunc(r.programmes, func(p *programme) bool {
+		if len(p.streams) == 0 {
+			r.skews = keepLast(p.appendReport(r.skews))
+		}
+		return len(p.streams) == 0
+	})
+	return nil
+}
+
+func keepLast[T StreamReport | SyncReport](s []T) []T { return s[max(len(s)-maxEnded, 0):] }
+
+// Feedback passes send each session's receiver report that is due, or, when
+// leaving, its BYE.
+func (r *Receiver) Feedback(now time.Time, leaving bool, send func(index int, datagram []byte, to netip.AddrPort)) {
+	for i, ses := range r.sessions {
+		// Until there is a sender to report to, the group does not hear from us.
+		if !ses.replyTo.IsValid() || !leaving && !slices.ContainsFunc(r.streams, func(s *stream) bool { return s.session == ses }) {
+			continue
+		}
+		var datagram []byte
+		if leaving {
+			datagram = ses.rtcp.Bye(now)
+		} else {
+			datagram, _ = ses.rtcp.Poll(now)
+		}
+		if datagram != nil {
+			send(i, datagram, ses.replyTo)
+		}
+	}
+}

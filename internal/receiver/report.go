@@ -1,0 +1,146 @@
+package receiver
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/avsync/avsync/intermedia"
+	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/transport"
+)
+
+// Report is what has been received and played so far. Users keep its JSON, so
+// fields may be added but not changed. docs/receive.md describes each.
+type Report struct {
+	Version  int            `json:"version"`
+	Duration float64        `json:"duration_s"`
+	Streams  []StreamReport `json:"streams"`
+	Sync     []SyncReport   `json:"sync"`
+	Skipped  Skipped        `json:"skipped"`
+}
+
+// StreamReport describes one stream.
+type StreamReport struct {
+	SSRC        uint32      `json:"ssrc"`
+	Kind        media.Kind  `json:"kind"`
+	Codec       media.Codec `json:"codec"`
+	PayloadType uint8       `json:"payload_type"`
+	ClockRate   int         `json:"clock_rate"`
+	Address     string      `json:"address"`
+	Source      string      `json:"source"`
+	CNAME       string      `json:"cname"`
+	Sending     bool        `json:"sending"`
+
+	Packets    int64 `json:"packets"`
+	Lost       int64 `json:"lost"`
+	Reordered  int64 `json:"reordered"`
+	Played     int   `json:"played"`
+	Buffered   int   `json:"buffered"`
+	Late       int   `json:"late"`
+	Duplicates int   `json:"duplicates"`
+	Incomplete int   `json:"incomplete"`
+	Overflow   int   `json:"overflow"`
+	Stray      int   `json:"stray"`
+	Padding    int   `json:"padding"`
+
+	Frames      int `json:"frames"`
+	LateFrames  int `json:"late_frames"`
+	Undecodable int `json:"undecodable_frames"`
+	Jumps       int `json:"jumps"`
+
+	Jitter           float64     `json:"jitter_ms"`
+	MaxJitter        float64     `json:"max_jitter_ms"`
+	ArrivalVariation Percentiles `json:"arrival_variation_ms"`
+	PlayoutVariation Percentiles `json:"playout_variation_ms"`
+	Delay            float64     `json:"buffer_delay_ms"`
+
+	Alignment       intermedia.Alignment `json:"aligned_by"`
+	Reports         int                  `json:"sender_reports"`
+	RejectedReports int                  `json:"rejected_sender_reports"`
+
+	started time.Time
+}
+
+// Percentiles is delay variation in milliseconds.
+type Percentiles struct {
+	P50 float64 `json:"p50"`
+	P95 float64 `json:"p95"`
+	P99 float64 `json:"p99"`
+	Max float64 `json:"max"`
+}
+
+// SyncReport says how much later one sender's picture was than its sound.
+type SyncReport struct {
+	Audio   uint32 `json:"audio_ssrc"`
+	Video   uint32 `json:"video_ssrc"`
+	Arrival Skew   `json:"arrival_skew_ms"`
+	Playout Skew   `json:"playout_skew_ms"`
+}
+
+// Skew sums up a skew in milliseconds.
+type Skew struct {
+	Mean      float64 `json:"mean"`
+	Deviation float64 `json:"deviation"`
+	Worst     float64 `json:"worst"`
+	Recent    float64 `json:"recent"`
+}
+
+// Skipped counts the datagrams that reached no stream.
+type Skipped struct {
+	Malformed      int `json:"malformed"`
+	STUN           int `json:"stun"`
+	OverLimit      int `json:"over_stream_limit"`
+	SocketOverflow int `json:"socket_overflow"`
+}
+
+// Report returns the figures so far, with streams in the order that they started.
+func (r *Receiver) Report() Report {
+	report := Report{
+		Version:  1,
+		Duration: round(r.now.Sub(r.start).Seconds()),
+		Streams:  append([]StreamReport{}, r.ended...),
+		Sync:     append([]SyncReport{}, r.skews...),
+		Skipped:  r.skipped,
+	}
+	for _, s := range r.streams {
+		report.Streams = append(report.Streams, s.report(r.now))
+	}
+	slices.SortStableFunc(report.Streams, func(a, b StreamReport) int { return a.started.Compare(b.started) })
+	for _, p := range r.programmes {
+		report.Sync = p.appendReport(report.Sync)
+	}
+	return report
+}
+
+func (s *stream) report(now time.Time) StreamReport {
+	network, buffer, status := s.meter.Stats(), s.buffer.Stats(), s.member.Status()
+	return StreamReport{
+		SSRC: s.ssrc, Kind: cmp.Or(s.format.Kind, "unknown"), Codec: cmp.Or(s.format.Codec, "unknown"),
+		PayloadType: s.format.PayloadType, ClockRate: buffer.ClockRate,
+		Address: s.session.Addr.String(), Source: s.from.String(), CNAME: s.cname, Sending: s.sending(now),
+
+		Packets: int64(buffer.Packets), Lost: network.Lost, Reordered: network.Reordered,
+		Played: buffer.Played, Buffered: buffer.Buffered,
+		Late: buffer.Dropped.Late, Duplicates: buffer.Dropped.Duplicate, Incomplete: buffer.Dropped.Incomplete,
+		Overflow: buffer.Dropped.Overflow, Stray: buffer.Dropped.Stray, Padding: buffer.Dropped.Padding,
+
+		Frames: buffer.Frames, LateFrames: buffer.LateFrames, Undecodable: s.undecodable, Jumps: buffer.Jumps,
+
+		Jitter: round(millis(network.Jitter)), MaxJitter: round(millis(network.MaxJitter)),
+		ArrivalVariation: percentiles(network.Variation), PlayoutVariation: percentiles(s.variation.Percentiles()),
+		Delay: round(millis(buffer.Delay)),
+
+		Alignment: status.Alignment, Reports: status.Reports, RejectedReports: status.Rejected,
+		started: s.started,
+	}
+}
+
+func percentiles(p transport.Percentiles) Percentiles {
+	return Percentiles{round(millis(p.P50)), round(millis(p.P95)), round(millis(p.P99)), round(millis(p.Max))}
+}
+
+func millis(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
+
+func round(v float64) float64 { return math.Round(v*1000) / 1000 }

@@ -1,0 +1,169 @@
+package receiver
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/intermedia"
+	"github.com/avsync/avsync/internal/matroska"
+	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/payload"
+	"github.com/avsync/avsync/playout"
+	"github.com/avsync/avsync/transport"
+)
+
+// stream is one SSRC in one session.
+type stream struct {
+	session    *session
+	ssrc       uint32
+	from       netip.AddrPort
+	cname      string
+	lastReport *rtcp.SenderReport
+
+	format media.Format  // its Codec is empty while unknown
+	recent []*rtp.Packet // while it is
+	warned bool
+
+	started, lastPacket, heard time.Time
+	left                       bool // it said BYE
+
+	meter     transport.Meter
+	buffer    *playout.Buffer
+	programme *programme
+	member    *intermedia.Member
+	avOffset  time.Duration
+	variation transport.Variation // from capture to playout
+
+	tape        tape
+	untaped     bool // it cannot be recorded, and the user has been told
+	undecodable int
+}
+
+// lookUp returns what a payload type stands for in a session.
+func (s *session) lookUp(payloadType uint8) media.Format {
+	if i := slices.IndexFunc(s.Formats, func(f media.Format) bool { return f.PayloadType == payloadType }); i >= 0 {
+		return s.Formats[i]
+	}
+	if f, ok := payload.Static(payloadType); ok {
+		return f
+	}
+	return media.Format{Kind: s.Kind, PayloadType: payloadType}
+}
+
+// newStream returns the stream whose first packet is p. The configuration has been validated.
+func newStream(cfg playout.Config, ses *session, from netip.AddrPort, p *rtp.Packet) *stream {
+	s := &stream{session: ses, ssrc: p.SSRC, from: from, format: ses.lookUp(p.PayloadType)}
+	cfg.ClockRate = s.format.ClockRate
+	// The buffer knows the static types, some of which are video without frames.
+	if _, static := payload.Static(p.PayloadType); !static {
+		cfg.Kind = map[media.Kind]playout.Kind{media.Audio: playout.Audio, media.Video: playout.Video}[s.format.Kind]
+	}
+	if s.format.Codec != "" {
+		cfg.FrameStart = payload.FrameStart(s.format.Codec)
+	}
+	var err error
+	if s.buffer, err = playout.NewBuffer(cfg); err != nil { // the description's clock rate is out of range
+		cfg.ClockRate = 0
+		s.buffer, _ = playout.NewBuffer(cfg)
+	}
+	s.meter.SetClockRate(cfg.ClockRate)
+	return s
+}
+
+// join sets the stream up in the group that it has just been added to.
+func (s *stream) join(now time.Time, mode intermedia.Mode, avOffset time.Duration) {
+	s.avOffset = avOffset
+	s.member.SetMode(now, mode)
+	s.applyOffset(now)
+	if s.lastReport != nil {
+		s.member.Report(now, s.lastReport)
+	}
+}
+
+func (s *stream) applyOffset(now time.Time) {
+	if s.format.Kind == media.Audio {
+		s.member.SetOffset(now, s.avOffset)
+	}
+}
+
+func (s *stream) receive(arrival time.Time, p *rtp.Packet) {
+	s.started, s.lastPacket, s.heard = cmp.Or(s.started, arrival), arrival, arrival
+	if s.format.Codec == "" {
+		s.sniff(arrival, p)
+	} else if p.PayloadType != s.format.PayloadType && !decodableSound(s.format) {
+		// It may have opened with comfort noise or a telephone event.
+		if f := s.session.lookUp(p.PayloadType); f.ClockRate == s.format.ClockRate && decodableSound(f) {
+			s.format, s.untaped = f, false
+		}
+	}
+	s.meter.Add(arrival, &p.Header)
+	s.member.Push(arrival, p)
+}
+
+func decodableSound(f media.Format) bool { return payload.SampleSize(f) > 0 || f.Codec == media.Opus }
+
+// sniff tries to recognise a format that nothing has named.
+func (s *stream) sniff(now time.Time, p *rtp.Packet) {
+	s.recent = append(s.recent[max(len(s.recent)+1-payload.SniffWindow, 0):], p)
+	if f, ok := payload.Sniff(s.recent); ok {
+		f.PayloadType = p.PayloadType
+		s.format, s.recent = f, nil
+		s.applyOffset(now)
+	}
+	s.meter.SetClockRate(cmp.Or(s.format.ClockRate, s.buffer.Stats().ClockRate))
+}
+
+func (s *stream) measure(f playout.Frame, shown time.Time) {
+	if _, timed := s.buffer.Clock(shown); !timed || f.Late {
+		return
+	}
+	s.variation.Add(shown, shown.Sub(s.started)-f.Media)
+}
+
+// record writes a frame to the stream's track. It returns only errors that end the recording.
+func (s *stream) record(rec *matroska.Writer, at time.Duration, f playout.Frame, warn func(string)) error {
+	if s.untaped || s.format.Codec == "" {
+		return nil
+	}
+	if f.Packets[0].PayloadType != s.format.PayloadType {
+		s.undecodable++
+		return nil
+	}
+	var err error
+	if s.tape == nil {
+		if s.tape, err = newTape(rec, s.format); err != nil {
+			s.giveUp(err, warn)
+			return nil
+		}
+	}
+	switch err = s.tape.play(at, f); {
+	case errors.Is(err, errUndecodable):
+		s.undecodable++
+	case errors.Is(err, matroska.ErrTooManyTracks):
+		s.giveUp(err, warn)
+	default:
+		return err
+	}
+	return nil
+}
+
+func (s *stream) giveUp(cause error, warn func(string)) {
+	s.tape, s.untaped = nil, true
+	warn(fmt.Sprintf("stream %08x is not recorded: %v", s.ssrc, cause))
+}
+
+// sending reports whether packets are still coming.
+func (s *stream) sending(now time.Time) bool { return !s.left && now.Sub(s.lastPacket) < time.Second }
+
+// over reports whether the stream has ended and has nothing left to play.
+func (s *stream) over(now time.Time) bool {
+	_, pending := s.member.Deadline()
+	return !pending && (s.left && now.Sub(s.lastPacket) > byeGrace || now.Sub(s.heard) > streamTimeout)
+}
