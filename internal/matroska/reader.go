@@ -27,11 +27,12 @@ type Block struct {
 type Reader struct {
 	Tracks []Track
 
-	r       *bufio.Reader
-	scale   time.Duration
-	delays  map[int]time.Duration // CodecDelay by track
-	cluster int64
-	unread  int64 // bytes of the current cluster, when its size is known
+	r         *bufio.Reader
+	scale     time.Duration
+	delays    map[int]time.Duration // CodecDelay by track
+	undelayed bool                  // CodecDelay is to be ignored
+	cluster   int64
+	unread    int64 // bytes of the current cluster, when its size is known
 }
 
 var errDamaged = errors.New("the Matroska data is damaged")
@@ -102,7 +103,7 @@ func (m *Reader) next() (id, []byte, error) {
 		return i, nil, nil
 	case idSegment, idInfo, idTracks, idTrackEntry, idAudio, idVideo, idBlockGroup:
 		return i, nil, nil
-	case idTimestampScale, idTrackNumber, idTrackType, idCodecID, idCodecPrivate, idCodecDelay, idPixelWidth, idPixelHeight,
+	case idTimestampScale, idMuxingApp, idTrackNumber, idTrackType, idCodecID, idCodecPrivate, idCodecDelay, idPixelWidth, idPixelHeight,
 		idSamplingFrequency, idChannels, idBitDepth, idTimestamp, idSimpleBlock, idBlock:
 		if size > maxElement {
 			return 0, nil, fmt.Errorf("an element of %d bytes is over the limit of 64 MiB", size)
@@ -128,6 +129,9 @@ func (m *Reader) header(i id, body []byte) {
 	switch {
 	case i == idTimestampScale:
 		m.scale = time.Duration(number(body))
+	case i == idMuxingApp:
+		// Before version 6, ffmpeg wrote CodecDelay but did not add it to the times of blocks.
+		m.undelayed = strings.HasPrefix(string(body), "Lavf5")
 	case i == idTrackEntry && len(m.Tracks) < 1024:
 		m.Tracks = append(m.Tracks, Track{Rate: 8000, Channels: 1})
 	}
@@ -144,7 +148,9 @@ func (m *Reader) header(i id, body []byte) {
 	case idCodecPrivate:
 		t.Private = body
 	case idCodecDelay:
-		m.delays[len(m.Tracks)-1] = time.Duration(number(body))
+		if !m.undelayed {
+			m.delays[len(m.Tracks)-1] = time.Duration(number(body))
+		}
 	case idContentEncodings:
 		t.Encoded = true
 	case idPixelWidth:
