@@ -1,0 +1,124 @@
+// Command avsync-recv plays RTP audio and video in sync, and measures and records them.
+package main
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"time"
+
+	"github.com/avsync/avsync/intermedia"
+	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/internal/console"
+	"github.com/avsync/avsync/internal/demo"
+	"github.com/avsync/avsync/internal/receiver"
+	"github.com/avsync/avsync/playout"
+	"github.com/avsync/avsync/transport"
+)
+
+const description = `Play RTP audio and video in sync, and measure and record them.
+
+  avsync-recv --demo
+  avsync-recv stream.sdp --record out.mkv --report out.json
+  avsync-recv 239.1.2.3:5004 --iface eth0`
+
+type command struct {
+	Source   string        `arg:"" optional:"" help:"An SDP file, or HOST:PORT with audio on PORT and video on PORT+2."`
+	Demo     bool          `help:"Send the built-in clip to ourselves through a jittery path, and play it."`
+	Iface    string        `help:"Interface to join multicast on. By default the routing table chooses." placeholder:"NAME"`
+	TTL      int           `name:"ttl" help:"Time to live of multicast receiver reports; 0 keeps them on this host." default:"1"`
+	Duration time.Duration `help:"Stop after this long." placeholder:"10s"`
+
+	Sync     bool           `help:"Keep each sender's streams in step; --sync=false times each by itself." default:"true" group:"Playout"`
+	AVOffset time.Duration  `name:"av-offset" help:"Play the sound this much later than the picture; write a negative one as --av-offset=-40ms." placeholder:"40ms" group:"Playout"`
+	Policy   playout.Policy `help:"Rule that moves the playback clock: pbc or pbc-1998." default:"pbc" group:"Playout"`
+
+	MaxError  time.Duration `help:"How late a frame may be and still be played (default 2ms)." placeholder:"2ms" group:"Contract"`
+	MaxJitter time.Duration `help:"Deviation allowed in that; at most half of it (default 0.4 of it)." placeholder:"0.8ms" group:"Contract"`
+	MaxLoss   share         `help:"Share of frames that may be discarded as late." default:"1%" group:"Contract"`
+	MaxDelay  time.Duration `help:"Longest that a stream's clock makes a frame wait." default:"2s" group:"Contract"`
+
+	Record    string `help:"Record what was played, stamped with when it was played." placeholder:"OUT.mkv" group:"Output"`
+	Report    string `help:"Write the figures as JSON; - is standard output." placeholder:"OUT.json" group:"Output"`
+	Overwrite bool   `help:"Replace output files that exist." group:"Output"`
+}
+
+func program() cli.Program {
+	return cli.Program{Name: "avsync-recv", Description: description, Command: &command{}}
+}
+
+func main() { program().Main() }
+
+func (c *command) config() (receiver.Config, error) {
+	cfg := receiver.Config{AVOffset: c.AVOffset, Playout: playout.Config{
+		Contract: playout.Contract{MaxError: c.MaxError, MaxJitter: c.MaxJitter, MaxLoss: float64(c.MaxLoss)},
+		Policy:   c.Policy,
+		MaxDelay: c.MaxDelay,
+	}}
+	if !c.Sync {
+		cfg.Mode = intermedia.Intramedium
+	}
+	switch err := cfg.Playout.Validate(); {
+	case err != nil:
+		return cfg, cli.Usagef("%w", err)
+	case c.Demo == (c.Source != ""):
+		return cfg, cli.Usagef("give one of an SDP file, HOST:PORT or --demo (see --help)")
+	case c.Duration < 0:
+		return cfg, cli.Usagef("--duration %v is negative", c.Duration)
+	case c.MaxDelay == 0:
+		return cfg, cli.Usagef("--max-delay must be more than 0")
+	case c.TTL < 0 || c.TTL > 255:
+		return cfg, cli.Usagef("--ttl %d is not between 0 and 255", c.TTL)
+	case c.AVOffset.Abs() > 10*time.Second:
+		return cfg, cli.Usagef("--av-offset %v is more than 10s", c.AVOffset)
+	}
+	return cfg, nil
+}
+
+func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
+	cfg, err := c.config()
+	if err != nil {
+		return err
+	}
+	screen := console.New(stderr)
+	cfg.Warn = screen.Say
+	if c.Demo {
+		c.Duration = cmp.Or(c.Duration, demo.Length)
+		return demo.Run(ctx, func(ctx context.Context, l *receiver.Listener) error {
+			screen.Say(demo.Introduction)
+			return c.play(ctx, l, cfg, screen, stdout)
+		})
+	}
+
+	sessions, err := sessionsOf(ctx, c.Source)
+	if err != nil {
+		return err
+	}
+	iface, err := cli.Interface(c.Iface)
+	if err != nil {
+		return err
+	}
+	l, err := receiver.Listen(sessions, transport.Config{Interface: iface, TTL: c.TTL})
+	if err != nil {
+		return err
+	}
+	defer l.Close()
+	return c.play(ctx, l, cfg, screen, stdout)
+}
+
+func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.Config, screen *console.Console, stdout io.Writer) error {
+	out, err := createOutputs(c.Record, c.Report, c.Overwrite, stdout)
+	if err != nil {
+		return err
+	}
+	if c.Duration > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, c.Duration)
+		defer cancel()
+	}
+	cfg.Recording = out.recording
+	screen.Say("listening on " + l.String())
+	report, err := l.Run(ctx, cfg, screen.Status)
+	screen.Summary(report)
+	return cmp.Or(err, out.finish(report, screen.Say))
+}

@@ -1,0 +1,49 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/transport"
+)
+
+// sessionsOf returns what the SOURCE argument says to listen to.
+func sessionsOf(ctx context.Context, source string) ([]sdpfile.Stream, error) {
+	_, err := os.Stat(source)
+	if err != nil && strings.Contains(source, ":") && !strings.HasSuffix(strings.ToLower(source), ".sdp") {
+		addr, err := transport.ResolveAddr(ctx, source)
+		if err != nil {
+			return nil, cli.Usagef("%w", err)
+		}
+		audio, video, err := sdpfile.Pair(addr)
+		if err != nil {
+			return nil, cli.Usagef("%w", err)
+		}
+		return []sdpfile.Stream{audio, video}, nil
+	}
+	if _, parseErr := netip.ParseAddr(source); parseErr == nil && errors.Is(err, os.ErrNotExist) {
+		return nil, cli.Usagef("address %s has no port; write it as %[1]s:5004", source)
+	}
+
+	session, err := sdpfile.Read(source)
+	if err != nil {
+		return nil, err
+	}
+	streams := slices.DeleteFunc(session.Streams, func(s sdpfile.Stream) bool { return s.Addr.Port() == 0 })
+	if len(streams) == 0 {
+		return nil, fmt.Errorf("%s names no port to listen on; it may be meant for RTSP", source)
+	}
+	for _, s := range streams {
+		if !s.Addr.IsValid() {
+			return nil, fmt.Errorf("%s gives its %s no address; add a line such as c=IN IP4 239.1.2.3", source, s.Kind)
+		}
+	}
+	return streams, nil
+}
