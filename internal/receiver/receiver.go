@@ -27,6 +27,9 @@ const (
 	streamTimeout = time.Minute
 	// byeGrace is how long a stream's packets may trail its BYE.
 	byeGrace = time.Second
+	// settling is the start of a stream that is left out of its playout figures.
+	// The faster stream plays alone until the slower one has been heard.
+	settling = time.Second
 	// tendInterval is the period of the work that no packet prompts.
 	tendInterval = 100 * time.Millisecond
 )
@@ -253,8 +256,10 @@ func later(a, b time.Time) time.Time {
 
 func (r *Receiver) play(s *stream, f playout.Frame) error {
 	shown := later(r.now, f.Due)
-	s.measure(f, shown)
-	s.programme.measure(s, f, shown)
+	if r.now.Sub(s.started) >= settling {
+		s.measure(f, shown)
+		s.programme.measure(s, f, shown)
+	}
 	if s.format.Codec == "" && !s.warned && s.buffer.Stats().ClockRate != 0 && r.now.Sub(s.started) > 3*time.Second {
 		s.warned = true
 		r.cfg.Warn(fmt.Sprintf("stream %08x has payload type %d, of unknown format, so it is only measured; give an SDP file that names it",
@@ -304,10 +309,13 @@ func (r *Receiver) Feedback(now time.Time, leaving bool, send func(index int, da
 			continue
 		}
 		var datagram []byte
-		if leaving {
-			datagram = ses.rtcp.Bye(now)
-		} else {
+		switch {
+		case !leaving:
 			datagram, _ = ses.rtcp.Poll(now)
+		case !ses.replyTo.Addr().IsMulticast():
+			// On a group we leave by timing out, as ffmpeg and ffplay take
+			// anyone's BYE for the end of the stream.
+			datagram = ses.rtcp.Bye(now)
 		}
 		if datagram != nil {
 			send(i, datagram, ses.replyTo)
