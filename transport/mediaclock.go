@@ -16,12 +16,9 @@ type MediaClock struct {
 	Rate int
 }
 
-// At returns the RTP timestamp of the instant t, to the nearest tick.
-func (c *MediaClock) At(t time.Time) uint32 {
-	// Whole seconds are taken apart, or the product would overflow in a day.
-	elapsed, rate := t.Sub(c.Origin), int64(c.Rate)
-	ticks := int64(elapsed/time.Second)*rate + int64(math.Round((elapsed%time.Second).Seconds()*float64(rate)))
-	return c.Timestamp + uint32(ticks)
+// timestamp returns the RTP timestamp of the instant t, to the nearest tick.
+func (c *MediaClock) timestamp(t time.Time) uint32 {
+	return c.Timestamp + uint32(int64(math.Round(t.Sub(c.Origin).Seconds()*float64(c.Rate))))
 }
 
 func (c *MediaClock) ntp(t time.Time) uint64 { return ntpTime(c.Origin.Add(t.Sub(c.Origin))) }

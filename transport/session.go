@@ -202,7 +202,7 @@ func (s *Session) report(now time.Time) []byte {
 	var report rtcp.Packet = &rtcp.ReceiverReport{SSRC: s.ssrc, Reports: blocks}
 	if s.sends() {
 		report = &rtcp.SenderReport{
-			SSRC: s.ssrc, NTPTime: s.cfg.Clock.ntp(now), RTPTime: s.cfg.Clock.At(now),
+			SSRC: s.ssrc, NTPTime: s.cfg.Clock.ntp(now), RTPTime: s.cfg.Clock.timestamp(now),
 			PacketCount: s.packets, OctetCount: s.octets, Reports: blocks,
 		}
 	}
