@@ -1,0 +1,110 @@
+// Command avsync-send sends a file, a device or a test clip as RTP in real time.
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"time"
+
+	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/internal/sender"
+	"github.com/avsync/avsync/internal/source"
+	"github.com/avsync/avsync/transport"
+)
+
+func main() { program().Main() }
+
+func program() cli.Program {
+	return cli.Program{
+		Name:        "avsync-send",
+		Description: "Send sound and pictures as RTP, in real time, to a multicast group or a host.",
+		Command:     new(command),
+	}
+}
+
+type command struct {
+	Input string `arg:"" optional:"" help:"A WAV, MP4, Matroska or WebM file, or anything that ffmpeg reads. The default is a built-in flash-and-beep clip."`
+
+	To    string `required:"" placeholder:"HOST:PORT" help:"Where to send: audio to PORT, video to PORT+2, and RTCP one above each."`
+	Iface string `placeholder:"NAME" help:"The interface for multicast. The default is the one that the group is routed to."`
+	TTL   int    `default:"1" placeholder:"N" help:"How far multicast goes: 0 is this host, 1 (the default) the local network, and each one more passes a router."`
+
+	SDP       string `placeholder:"OUT" help:"Write the SDP file that receivers open; - is standard output."`
+	Overwrite bool   `help:"Replace the SDP file if it exists."`
+
+	Loop     bool          `help:"Start again at the end, with timestamps that carry on."`
+	Duration time.Duration `placeholder:"10s" help:"Stop after this long."`
+
+	InputFormat string   `placeholder:"NAME" help:"Read INPUT with this ffmpeg format or device, such as v4l2, alsa or avfoundation."`
+	InputOption []string `placeholder:"NAME=VALUE" sep:"none" help:"An ffmpeg input option, such as video_size=1280x720. May be repeated."`
+}
+
+func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
+	cfg, err := c.config(ctx)
+	if err != nil {
+		return err
+	}
+	cfg.Ready = func(plan sender.Plan) error {
+		if err := c.writeSDP(stdout, sdpfile.Marshal(plan.Session)); err != nil {
+			return err
+		}
+		printPlan(stderr, plan)
+		return nil
+	}
+	results, err := sender.Run(ctx, cfg)
+	printResults(stderr, results)
+	return err
+}
+
+func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
+	cfg = sender.Config{
+		Input:    c.Input,
+		Source:   source.Options{Loop: c.Loop, InputFormat: c.InputFormat, InputOptions: c.InputOption},
+		TTL:      c.TTL,
+		Duration: c.Duration,
+	}
+	if cfg.To, err = transport.ResolveAddr(ctx, c.To); err == nil {
+		_, _, err = sdpfile.Pair(cfg.To)
+	}
+	switch {
+	case err != nil:
+		return cfg, cli.Usagef("--to: %w", err)
+	case cfg.To.Addr().IsUnspecified():
+		return cfg, cli.Usagef("--to needs a group or a host before the port, such as 239.1.2.3:%d", cfg.To.Port())
+	case c.TTL < 0 || c.TTL > 255:
+		return cfg, cli.Usagef("--ttl must be from 0 to 255")
+	case c.Duration < 0:
+		return cfg, cli.Usagef("--duration must not be negative")
+	case c.Input == "" && (c.InputFormat != "" || len(c.InputOption) > 0):
+		return cfg, cli.Usagef("--input-format and --input-option need an INPUT, such as /dev/video0")
+	case sameFile(c.Input, c.SDP):
+		return cfg, cli.Usagef("--sdp names the input; choose another file")
+	}
+	cfg.Interface, err = cli.Interface(c.Iface)
+	return cfg, err
+}
+
+func sameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
+}
+
+func (c *command) writeSDP(stdout io.Writer, sdp []byte) error {
+	switch c.SDP {
+	case "":
+		return nil
+	case "-":
+		_, err := stdout.Write(sdp)
+		return err
+	}
+	f, err := cli.CreateFile(c.SDP, c.Overwrite)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(sdp)
+	return errors.Join(err, f.Close())
+}

@@ -1,0 +1,62 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/sender"
+)
+
+func printPlan(w io.Writer, plan sender.Plan) {
+	for _, note := range plan.Notes {
+		fmt.Fprintln(w, "note:", cli.Printable(note))
+	}
+	streams := plan.Session.Streams
+	if streams[0].Addr.Port()%2 == 1 {
+		fmt.Fprintln(w, "note: the port is odd, and some receivers expect RTP on an even one")
+	}
+	for _, s := range streams {
+		f := s.Formats[0]
+		fmt.Fprintf(w, "sending %s %s", f.Kind, f.Codec)
+		if f.Kind == media.Audio {
+			fmt.Fprintf(w, "/%d/%d", f.ClockRate, f.Channels)
+		}
+		fmt.Fprintf(w, " to %v", s.Addr)
+		if plan.Interface != nil {
+			fmt.Fprintf(w, " (interface %s, TTL %d)", plan.Interface.Name, s.TTL)
+		}
+		fmt.Fprintln(w)
+	}
+}
+
+func printResults(w io.Writer, results []sender.Result) {
+	for _, r := range results {
+		if r.Packets == 0 {
+			continue
+		}
+		fmt.Fprintf(w, "%s: %d packets, %d bytes", r.Format.Kind, r.Packets, r.Bytes)
+		for _, trouble := range []struct {
+			count int64
+			what  string
+		}{
+			{r.Unsent, "packets refused by the system"},
+			{r.Skipped, "damaged frames skipped"},
+			{r.Malformed, "malformed RTCP packets received"},
+		} {
+			if trouble.count > 0 {
+				fmt.Fprintf(w, ", %d %s", trouble.count, trouble.what)
+			}
+		}
+		fmt.Fprintln(w)
+		for _, rx := range r.Receivers {
+			fmt.Fprintf(w, "  receiver %08x %s: lost %d, jitter %v", rx.SSRC, cli.Printable(rx.CNAME), rx.Lost, rx.Jitter.Round(time.Microsecond))
+			if rx.RoundTrip > 0 {
+				fmt.Fprintf(w, ", round trip %v", rx.RoundTrip.Round(time.Microsecond))
+			}
+			fmt.Fprintln(w)
+		}
+	}
+}

@@ -1,0 +1,71 @@
+package sender
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+
+	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/transport"
+)
+
+// link is the pair of sockets that carries one stream.
+type link struct {
+	rtp, rtcp *transport.Conn
+	working   bool // something has been sent
+	unsent    int64
+}
+
+func dial(s sdpfile.Stream, cfg transport.Config) (*link, error) {
+	rtp, err := transport.Dial(s.Addr, cfg)
+	if err != nil {
+		return nil, err
+	}
+	// The receivers of a group report to the group. A lone one reports back to us.
+	open := transport.Dial
+	if s.RTCP.Addr().IsMulticast() {
+		open = transport.Listen
+	}
+	rtcp, err := open(s.RTCP, cfg)
+	if err != nil {
+		return nil, errors.Join(err, rtp.Close())
+	}
+	return &link{rtp: rtp, rtcp: rtcp}, nil
+}
+
+// send fails only if the link has never worked. Later trouble, such as a full
+// queue or a cable out for a moment, is counted and outlasted.
+func (l *link) send(d datagram) error {
+	conn := l.rtp
+	if d.control {
+		conn = l.rtcp
+	}
+	switch err := conn.Write(d.data); {
+	case err == nil:
+		l.working = true
+	case l.working:
+		l.unsent++
+	default:
+		return err
+	}
+	return nil
+}
+
+func (l *link) close() { _, _ = l.rtp.Close(), l.rtcp.Close() }
+
+// localAddr returns our address on the way to dst, for the SDP's origin line.
+// That only labels the session, so the loopback will do when there is no other.
+func localAddr(dst netip.AddrPort, iface *net.Interface) netip.Addr {
+	if iface != nil {
+		addrs, _ := iface.Addrs()
+		for _, addr := range addrs {
+			if p, err := netip.ParsePrefix(addr.String()); err == nil && p.Addr().Is4() == dst.Addr().Is4() {
+				return p.Addr()
+			}
+		}
+	} else if probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(dst)); err == nil {
+		defer func() { _ = probe.Close() }()
+		return probe.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap().WithZone("")
+	}
+	return netip.AddrFrom4([4]byte{127, 0, 0, 1})
+}
