@@ -54,23 +54,9 @@ func Run(ctx context.Context, play func(context.Context, *receiver.Listener) err
 	if err != nil {
 		return err
 	}
-	sockets := transport.Config{Interface: iface, TTL: 0}
-	src, err := source.Open(ctx, "", source.Options{Loop: true})
-	if err != nil {
-		return err
-	}
-	defer func() { _ = src.Close() }()
-	audio, video, _ := sdpfile.Pair(netip.AddrPortFrom(group(), basePort)) // the port is in range
-	s, err := sender.New(src, audio, video, sockets)
-	if err != nil {
-		return err
-	}
-	defer s.Close()
-
 	var parts sync.WaitGroup
-	defer parts.Wait()
+	var played error
 	running, stop := context.WithCancelCause(ctx)
-	defer stop(nil)
 	start := func(part func() error) {
 		parts.Go(func() {
 			if err := part(); err != nil {
@@ -79,7 +65,37 @@ func Run(ctx context.Context, play func(context.Context, *receiver.Listener) err
 		})
 	}
 
-	streams, far := s.Streams(), group()
+	sockets := transport.Config{Interface: iface, TTL: 0}
+	_, err = sender.Run(running, sender.Config{
+		Source: source.Options{Loop: true}, To: netip.AddrPortFrom(group(), basePort), Interface: iface, TTL: 0,
+		Ready: func(plan sender.Plan) error {
+			streams := slices.Clone(plan.Session.Streams)
+			if err := reroute(running, streams, sockets, start); err != nil {
+				return err
+			}
+			l, err := receiver.Listen(streams, sockets)
+			if err != nil {
+				return err
+			}
+			parts.Go(func() {
+				defer l.Close()
+				played = play(running, l)
+				stop(nil)
+			})
+			return nil
+		},
+	})
+	stop(err)
+	parts.Wait()
+	if cause := context.Cause(running); ctx.Err() == nil && !errors.Is(cause, context.Canceled) {
+		return cause
+	}
+	return played
+}
+
+// reroute starts a delaying link from each address of the streams to another group, and points the streams there.
+func reroute(ctx context.Context, streams []sdpfile.Stream, sockets transport.Config, start func(func() error)) error {
+	far := group()
 	for i := range streams {
 		delay := netsim.TestbedAudio
 		if streams[i].Kind == media.Video {
@@ -95,18 +111,8 @@ func Run(ctx context.Context, play func(context.Context, *receiver.Listener) err
 			if err != nil {
 				return errors.Join(err, in.Close())
 			}
-			start(func() error { return netsim.Link(running, in, out, delay.Sampler(uint64(addr.Port()))) })
+			start(func() error { return netsim.Link(ctx, in, out, delay.Sampler(uint64(addr.Port()))) })
 		}
 	}
-	l, err := receiver.Listen(streams, sockets)
-	if err != nil {
-		return err
-	}
-	defer l.Close()
-	start(func() error { return s.Run(running) })
-
-	if err := play(running, l); err != nil || ctx.Err() != nil {
-		return err
-	}
-	return context.Cause(running)
+	return nil
 }

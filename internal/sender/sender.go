@@ -1,15 +1,13 @@
-// Package sender paces a source's frames onto the network as RTP, with sender
-// reports from one capture clock.
+// Package sender sends a file, a device or the built-in clip as RTP, in real
+// time, with sender reports that let receivers keep its tracks in sync.
 package sender
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
-	"io"
+	"math/rand/v2"
+	"net"
 	"net/netip"
-	"sync"
+	"path/filepath"
 	"time"
 
 	"github.com/avsync/avsync/internal/media"
@@ -19,126 +17,100 @@ import (
 	"github.com/avsync/avsync/transport"
 )
 
-const (
-	// reportInterval is short so that a receiver that joins late is soon in sync.
-	reportInterval = time.Second
-	// bandwidth is the nominal rate of a session, which lets reports come that often.
-	bandwidth = 1_000_000
-	// readAhead is the number of frames read before their time, so that a slow read holds nothing up.
-	readAhead = 32
-)
-
-// output is one track and its sockets.
-type output struct {
-	*stream
-	description sdpfile.Stream
-	rtp, rtcp   *transport.Conn
-	session     *transport.Session
+// Config says what to send, and where.
+type Config struct {
+	// Input is a file or a device. The default is the built-in clip.
+	Input  string
+	Source source.Options
+	// To is where audio goes. Video goes two ports above.
+	To netip.AddrPort
+	// Interface and TTL are as in [transport.Config]: TTL 0 stays on this host.
+	Interface *net.Interface
+	TTL       int
+	// Duration is how much to send. The default is all of it.
+	Duration time.Duration
+	// Ready, if set, is called before the first packet, which waits for it.
+	// An error from it ends the run.
+	Ready func(Plan) error
 }
 
-// Sender sends one source.
-type Sender struct {
-	source  source.Source
-	outputs []*output
+// Plan is what is about to be sent.
+type Plan struct {
+	Session sdpfile.Session
+	// Interface carries the group. It is nil for unicast.
+	Interface *net.Interface
+	// Notes are what the user should be told about the input.
+	Notes []string
 }
 
-// New opens the sockets for sending src to the streams' addresses. It sends nothing yet.
-func New(src source.Source, audio, video sdpfile.Stream, cfg transport.Config) (*Sender, error) {
-	s := &Sender{source: src}
+// Result is what became of one stream.
+type Result struct {
+	Format media.Format
+	Totals
+	// Unsent counts the datagrams that the system refused.
+	Unsent int64
+	// Receivers are the last reports of those still listening.
+	Receivers []transport.Reception
+}
+
+// Run sends until the input or the duration ends or ctx is cancelled, none of
+// which is an error, and then says BYE. There are results if it began to send.
+func Run(ctx context.Context, cfg Config) ([]Result, error) {
+	audio, video, err := sdpfile.Pair(cfg.To)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	src, err := source.Open(ctx, cfg.Input, cfg.Source)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = src.Close() }()
+
+	plan := Plan{Session: sdpfile.Session{Title: "avsync test clip"}, Notes: src.Notes()}
+	if cfg.Input != "" {
+		plan.Session.Title = filepath.Base(cfg.Input)
+	}
+	var formats []media.Format
+	var links []*link
 	for _, f := range src.Tracks() {
-		o := &output{description: audio}
+		stream := audio
 		if f.Kind == media.Video {
-			o.description = video
+			stream = video
 		}
-		s.outputs = append(s.outputs, o)
-		if err := o.open(payload.Assign(f), cfg); err != nil {
-			s.Close()
+		f = payload.Assign(f)
+		stream.Formats, stream.TTL = []media.Format{f}, cfg.TTL
+		l, err := dial(stream, transport.Config{Interface: cfg.Interface, TTL: cfg.TTL})
+		if err != nil {
+			return nil, err
+		}
+		defer l.close()
+		formats, links = append(formats, f), append(links, l)
+		plan.Session.Streams, plan.Interface = append(plan.Session.Streams, stream), l.rtp.Interface()
+	}
+	plan.Session.Origin = localAddr(cfg.To, plan.Interface)
+
+	p, err := newPacer(formats, src.Live(), cfg.Duration, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
+	if err != nil {
+		return nil, err
+	}
+	if cfg.Ready != nil {
+		if err := cfg.Ready(plan); err != nil {
 			return nil, err
 		}
 	}
-	return s, nil
+	err = play(ctx, cancel, p, src, links)
+	return results(p, links), err
 }
 
-func (o *output) open(f media.Format, cfg transport.Config) (err error) {
-	o.description.Kind, o.description.Formats, o.description.TTL = f.Kind, []media.Format{f}, cfg.TTL
-	if o.stream, err = newStream(f); err != nil {
-		return err
+func results(p *pacer, links []*link) []Result {
+	if !p.started() {
+		return nil
 	}
-	if o.rtp, err = transport.Dial(o.description.Addr, cfg); err != nil {
-		return err
+	all := make([]Result, len(links))
+	for i, t := range p.tracks {
+		all[i] = Result{Format: t.format, Totals: t.Totals, Unsent: links[i].unsent, Receivers: t.session.Receptions()}
 	}
-	o.rtcp, err = transport.Dial(o.description.RTCP, cfg)
-	return err
-}
-
-// Streams describes what is sent.
-func (s *Sender) Streams() (streams []sdpfile.Stream) {
-	for _, o := range s.outputs {
-		streams = append(streams, o.description)
-	}
-	return streams
-}
-
-// Origin returns an address of this host, for the SDP.
-func (s *Sender) Origin() netip.Addr { return s.outputs[0].rtp.LocalAddr().Addr().Unmap() }
-
-// Close closes the sockets, and leaves the source open.
-func (s *Sender) Close() {
-	for _, o := range s.outputs {
-		for _, conn := range []*transport.Conn{o.rtp, o.rtcp} {
-			if conn != nil {
-				_ = conn.Close()
-			}
-		}
-	}
-}
-
-// batch is the packets of one frame, or the error that ended the source.
-type batch struct {
-	output  *output
-	at      time.Duration
-	packets []packet
-	err     error
-}
-
-func (s *Sender) read(ctx context.Context, batches chan<- batch) {
-	for b := (batch{}); b.err == nil; {
-		track, f, err := s.source.Read()
-		if b = (batch{output: s.outputs[track], at: f.DTS, err: err}); err == nil {
-			if b.packets, err = b.output.packets(f); err != nil {
-				b.err = fmt.Errorf("the %s frame at %v: %w", b.output.format.Codec, f.PTS, err)
-			}
-		}
-		select {
-		case batches <- b:
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-// Run sends until the source or ctx ends, and then says BYE. A live source must
-// have been opened with ctx, so that its Read ends with it.
-func (s *Sender) Run(ctx context.Context) error {
-	var reader sync.WaitGroup
-	defer reader.Wait()
-	reading, stop := context.WithCancel(ctx)
-	defer stop()
-	batches := make(chan batch, readAhead)
-	reader.Go(func() { s.read(reading, batches) })
-
-	p := pacer{outputs: s.outputs, live: s.source.Live()}
-	err := p.run(ctx, batches)
-	if ctx.Err() != nil || errors.Is(err, io.EOF) {
-		err = nil
-	}
-	for _, o := range s.outputs {
-		if o.session == nil {
-			continue
-		}
-		if bye := o.session.Bye(time.Now()); bye != nil {
-			err = cmp.Or(err, o.rtcp.Write(bye))
-		}
-	}
-	return err
+	return all
 }
