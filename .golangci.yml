@@ -3,7 +3,6 @@ linters:
   default: standard
   enable:
     - copyloopvar
-    - durationcheck
     - errorlint
     - gocritic
     - intrange

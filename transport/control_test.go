@@ -43,13 +43,13 @@ func TestParseCompoundIsTolerant(t *testing.T) {
 }
 
 func FuzzReceiveRTCP(f *testing.F) {
-	ssrc := newSender(1).SSRC()
+	ssrc := newSender().SSRC()
 	f.Add(marshal(f,
 		&rtcp.SenderReport{SSRC: 7, Reports: []rtcp.ReceptionReport{{SSRC: ssrc, LastSenderReport: 1}}},
 		rtcp.NewCNAMESourceDescription(7, "a"), &rtcp.Goodbye{Sources: []uint32{8}}))
 	f.Add(marshal(f, &rtcp.ReceiverReport{SSRC: ssrc}))
 	f.Fuzz(func(t *testing.T, datagram []byte) {
-		s := newSender(1)
+		s := newSender()
 		if _, err := s.ReceiveRTCP(epoch, datagram); err != nil && len(s.members) > 0 {
 			t.Error("a malformed datagram added members")
 		}

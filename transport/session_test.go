@@ -10,11 +10,11 @@ import (
 	"github.com/pion/rtp"
 )
 
-func newSender(seed uint64) *Session {
+func newSender() *Session {
 	return NewSession(epoch, SessionConfig{
 		Clock:       &MediaClock{Origin: epoch, Timestamp: 1000, Rate: 8000},
 		MinInterval: time.Second,
-		Rand:        rand.New(rand.NewPCG(seed, 0)),
+		Rand:        rand.New(rand.NewPCG(1, 0)),
 	})
 }
 
@@ -53,7 +53,7 @@ func crowd(t *testing.T, s *Session, n uint32) (ssrcs []uint32) {
 }
 
 func TestSenderReports(t *testing.T) {
-	s := newSender(1)
+	s := newSender()
 	if _, at := nextReport(s, epoch); !at.Equal(epoch) {
 		t.Errorf("the first report waited %v", at.Sub(epoch))
 	}
@@ -72,7 +72,7 @@ func TestSenderReports(t *testing.T) {
 }
 
 func TestMeanInterval(t *testing.T) {
-	for want, s := range map[time.Duration]*Session{time.Second: newSender(1), 5 * time.Second: newReceiver(2)} {
+	for want, s := range map[time.Duration]*Session{time.Second: newSender(), 5 * time.Second: newReceiver(2)} {
 		const reports = 2000
 		now := epoch
 		for range reports {
@@ -83,7 +83,7 @@ func TestMeanInterval(t *testing.T) {
 }
 
 func TestReceptionAndRoundTrip(t *testing.T) {
-	sender, receiver := newSender(1), newReceiver(2)
+	sender, receiver := newSender(), newReceiver(2)
 	sr, _ := sender.Poll(epoch)
 	if c := deliver(t, receiver, epoch.Add(30*ms), sr); len(c.SenderReports) != 1 || len(c.Names) != 1 {
 		t.Fatalf("got %+v", c)
@@ -111,7 +111,7 @@ func TestReceptionAndRoundTrip(t *testing.T) {
 }
 
 func TestACrowdSlowsReceiversButNotTheSender(t *testing.T) {
-	sender, receiver := newSender(1), newReceiver(2)
+	sender, receiver := newSender(), newReceiver(2)
 	sender.Poll(epoch)
 	crowd(t, sender, 1000)
 	_, at := nextReport(sender, epoch)
@@ -135,12 +135,12 @@ func TestACrowdSlowsReceiversButNotTheSender(t *testing.T) {
 }
 
 func TestMembersAreBoundedAndTimeOut(t *testing.T) {
-	s := newSender(1)
+	s := newSender()
 	crowd(t, s, maxMembers+10)
 	if len(s.members) != maxMembers {
 		t.Errorf("%d members", len(s.members))
 	}
-	s = newSender(1)
+	s = newSender()
 	crowd(t, s, 3)
 	for _, c := range []struct{ second, members int }{{24, 3}, {26, 0}} {
 		if s.Poll(epoch.Add(time.Duration(c.second) * time.Second)); len(s.members) != c.members {
@@ -172,7 +172,7 @@ func TestManySendersTakeTurnsInReports(t *testing.T) {
 }
 
 func TestOwnPacketsAreIgnored(t *testing.T) {
-	s := newSender(1)
+	s := newSender()
 	ssrc := s.SSRC()
 	sr, _ := s.Poll(epoch)
 	s.SentRTP(1)
@@ -182,7 +182,7 @@ func TestOwnPacketsAreIgnored(t *testing.T) {
 }
 
 func TestCollision(t *testing.T) {
-	s, twin := newSender(1), newSender(1)
+	s, twin := newSender(), newSender()
 	old := s.SSRC()
 	s.Poll(epoch)
 	theirs, _ := twin.Poll(epoch)

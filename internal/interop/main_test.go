@@ -128,10 +128,10 @@ func (p *process) wait() string {
 }
 
 // interrupt presses Ctrl-C and waits.
-func (p *process) interrupt() string {
+func (p *process) interrupt() {
 	p.rig.Helper()
 	_ = p.cmd.Process.Signal(os.Interrupt)
-	return p.wait()
+	p.wait()
 }
 
 // await returns once the program has printed text.

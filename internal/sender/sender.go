@@ -80,7 +80,7 @@ func Run(ctx context.Context, cfg Config) ([]Result, error) {
 			stream = video
 		}
 		f = payload.Assign(f)
-		stream.Formats, stream.TTL = []media.Format{f}, cfg.TTL
+		stream.Kind, stream.Formats, stream.TTL = f.Kind, []media.Format{f}, cfg.TTL
 		l, err := dial(stream, transport.Config{Interface: cfg.Interface, TTL: cfg.TTL})
 		if err != nil {
 			return nil, err

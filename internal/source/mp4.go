@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"io"
-	"os"
 	"time"
 
 	"github.com/abema/go-mp4"
@@ -54,7 +53,13 @@ type mp4Index struct {
 	data      int64 // where the fragment's next samples are
 }
 
-func readMP4(file *os.File) (*container, error) {
+// randomAccess is a file that can be read in any order.
+type randomAccess interface {
+	io.ReadSeeker
+	io.ReaderAt
+}
+
+func readMP4(file randomAccess) (*container, error) {
 	index := &mp4Index{file: file, current: &mp4Track{}}
 	_, err := mp4.ReadBoxStructure(file, index.visit)
 	// A file that is cut short after its index still has frames to give.
