@@ -26,10 +26,11 @@ func (b *Buffer) insert(now time.Duration, seq int64, p *rtp.Packet) {
 	if seq >= q.end {
 		b.newest(now, p)
 	}
-	for q.next < seq && (seq-q.next >= int64(b.cfg.MaxPackets) || q.bytes+len(p.Payload) > b.cfg.MaxBytes) {
+	room := b.cfg.MaxBytes - p.MarshalSize()
+	for q.next < seq && (seq-q.next >= int64(b.cfg.MaxPackets) || q.bytes > room) {
 		b.skipRun(&b.stats.Dropped.Overflow)
 	}
-	if seq < q.next || q.bytes+len(p.Payload) > b.cfg.MaxBytes {
+	if seq < q.next || q.bytes > room {
 		b.stats.Dropped.Overflow++
 		return
 	}
@@ -76,7 +77,7 @@ func (b *Buffer) newest(now time.Duration, p *rtp.Packet) {
 	b.lastTransit = now - b.timeline.at(p.Timestamp)
 }
 
-// setRate starts the clock afresh at a measured rate.
+// setRate starts the clock afresh at a new rate.
 func (b *Buffer) setRate(now time.Duration, rate int, timestamp uint32) {
 	b.timeline.rate = int64(rate)
 	b.timeline.anchor(timestamp, now)

@@ -199,6 +199,18 @@ func (b *Buffer) MediaTime(timestamp uint32) (time.Duration, bool) {
 	return b.timeline.at(timestamp), b.clock.running
 }
 
+// SetClockRate ends the measuring of the clock rate, for a caller that has
+// learnt it since the first packet. It does nothing if the rate was known.
+func (b *Buffer) SetClockRate(now time.Time, rate int) {
+	if b.cfg.ClockRate != 0 || rate < 1 || rate > maxClockRate {
+		return
+	}
+	b.cfg.ClockRate = rate
+	if b.stats.Packets > 0 && int64(rate) != b.timeline.rate {
+		b.setRate(now.Sub(b.epoch), rate, b.timeline.newest)
+	}
+}
+
 // SetHold plays frames d later than the stream's own clock says, and moves the
 // discard boundary with them. The clock goes on adapting as if there were no
 // hold. This is how a stream follows a slower one.

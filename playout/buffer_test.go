@@ -291,8 +291,21 @@ func TestZeroConfigMeasuresTheClockRate(t *testing.T) {
 	}
 }
 
+func TestSetClockRateEndsTheMeasuring(t *testing.T) {
+	b, _ := NewBuffer(Config{})
+	for i, a := range audio(100, 0, 0) { // measuring would give 8 kHz
+		if a.PayloadType = 111; i == 2 {
+			b.SetClockRate(epoch.Add(a.at), 16000)
+		}
+		b.Push(epoch.Add(a.at), a.Packet)
+	}
+	if _, running := b.Clock(epoch); !running || b.Stats().ClockRate != 16000 {
+		t.Errorf("stats %+v", b.Stats())
+	}
+}
+
 func TestMemoryIsBounded(t *testing.T) {
-	for _, cfg := range []Config{{Kind: Video, MaxPackets: 100}, {Kind: Video, MaxBytes: 100}} {
+	for _, cfg := range []Config{{Kind: Video, MaxPackets: 100}, {Kind: Video, MaxBytes: 1300}} {
 		endless := video(1, 5000)
 		_, s := play(t, cfg, 0, endless[:4999])
 		if s.Buffered > 100 || s.Dropped.Overflow != 4999-s.Buffered {
@@ -333,7 +346,7 @@ func FuzzBuffer(f *testing.F) {
 		f.Add(uint8(i), seed)
 	}
 	f.Fuzz(func(t *testing.T, mode uint8, script []byte) {
-		cfg := Config{Kind: Kind(mode % 3), MaxPackets: int(mode & 0x30), MaxBytes: int(mode&0x40) / 4}
+		cfg := Config{Kind: Kind(mode % 3), MaxPackets: int(mode & 0x30), MaxBytes: int(mode & 0x40)}
 		if mode&4 != 0 {
 			cfg.Policy = PBC
 		}

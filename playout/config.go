@@ -44,7 +44,7 @@ type Config struct {
 	// came as fast as any has lately. The default is 2 s.
 	MaxDelay time.Duration
 	// MaxPackets bounds the span of sequence numbers held, and MaxBytes their
-	// payloads. Past either, the oldest packets are dropped. The defaults are
+	// packets' size. Past either, the oldest packets are dropped. The defaults are
 	// 16,384, which is also the most, and 32 MiB.
 	MaxPackets, MaxBytes int
 	// FrameStart reports whether a video packet with this payload can be the

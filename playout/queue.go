@@ -60,7 +60,7 @@ func (q *queue) put(seq int64, s slot) {
 	*q.at(seq) = s
 	q.end = max(q.end, seq+1)
 	q.packets++
-	q.bytes += len(s.packet.Payload)
+	q.bytes += s.packet.MarshalSize()
 }
 
 // shift moves past the first sequence number and returns its packet, if any.
@@ -69,7 +69,7 @@ func (q *queue) shift() *rtp.Packet {
 	if s := q.held(q.next); s != nil {
 		p, *s = s.packet, slot{}
 		q.packets--
-		q.bytes -= len(p.Payload)
+		q.bytes -= p.MarshalSize()
 	}
 	q.remember(q.next, p != nil)
 	q.next++

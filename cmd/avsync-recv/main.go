@@ -40,6 +40,7 @@ type command struct {
 
 	Record    string `help:"Record what was played, stamped with when it was played." placeholder:"OUT.mkv" group:"Output"`
 	Report    string `help:"Write the figures as JSON; - is standard output." placeholder:"OUT.json" group:"Output"`
+	Mute      bool   `help:"Use no speaker. This build has no speaker output, so that is always so." group:"Output"`
 	Overwrite bool   `help:"Replace output files that exist." group:"Output"`
 }
 

@@ -115,6 +115,7 @@ func (s *stream) sniff(now time.Time, p *rtp.Packet) {
 	if f, ok := payload.Sniff(s.recent); ok {
 		f.PayloadType = p.PayloadType
 		s.format, s.recent = f, nil
+		s.buffer.SetClockRate(now, f.ClockRate)
 		s.applyOffset(now)
 	}
 	s.meter.SetClockRate(cmp.Or(s.format.ClockRate, s.buffer.Stats().ClockRate))

@@ -19,7 +19,7 @@ const (
 	clipLength            = 10 * time.Second
 	clipFrame, clipBlock  = 40 * time.Millisecond, 20 * time.Millisecond
 	flashStart, flashEnd  = 400 * time.Millisecond, 520 * time.Millisecond
-	clipRate              = 48000
+	clipRate              = 44100 // which has a static payload type, so a receiver needs no SDP
 	clipWidth, clipHeight = 320, 240
 )
 
