@@ -126,17 +126,23 @@ func (s *section) parseMedia(fields []string) (err error) {
 		return err
 	}
 	for _, field := range fields[3:] {
-		payloadType, err := strconv.ParseUint(field, 10, 7)
-		if err != nil {
+		// Cameras put anything in their vendor's own sections.
+		if !s.list(field) && (s.kind == media.Audio || s.kind == media.Video) {
 			return fmt.Errorf("payload type %q is not a number from 0 to 127", field)
-		}
-		if s.format(field) == nil {
-			f, _ := payload.Static(uint8(payloadType))
-			f.Kind, f.PayloadType = s.kind, uint8(payloadType)
-			s.formats = append(s.formats, f)
 		}
 	}
 	return nil
+}
+
+// list adds a payload type unless it is there already, and reports whether field is one.
+func (s *section) list(field string) bool {
+	payloadType, err := strconv.ParseUint(field, 10, 7)
+	if err == nil && s.format(strconv.Itoa(int(payloadType))) == nil {
+		f, _ := payload.Static(uint8(payloadType))
+		f.Kind, f.PayloadType = s.kind, uint8(payloadType)
+		s.formats = append(s.formats, f)
+	}
+	return err == nil
 }
 
 func parsePort(field string) (uint16, error) {
@@ -179,6 +185,9 @@ func (s *section) parseAttribute(name string, fields []string) (err error) {
 	s.rtcpMux = s.rtcpMux || name == "rtcp-mux"
 	if len(fields) == 0 {
 		return nil
+	}
+	if name == "rtpmap" && len(s.formats) > 0 {
+		s.list(fields[0]) // some devices map a type that their m= line leaves out
 	}
 	switch f := s.format(fields[0]); {
 	case name == "rtpmap" && f != nil:

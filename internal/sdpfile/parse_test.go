@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -53,6 +54,13 @@ func TestParseSessionLevelLinesAndRTCP(t *testing.T) {
 	}
 }
 
+func TestParseDevicesQuirks(t *testing.T) {
+	s, err := Parse([]byte("m=audio 5004 RTP/AVP 97\na=rtpmap:96 L24/48000/2\nm=application/acme 0 RTP/AVP acme/1/90000"))
+	if err != nil || len(s.Streams) != 1 || len(s.Streams[0].Formats) != 2 || s.Streams[0].Formats[1].Codec != media.L24 {
+		t.Errorf("%+v, %v", s, err)
+	}
+}
+
 func TestParseErrors(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                         "not an SDP file",
@@ -81,7 +89,7 @@ func TestDevicesFiles(t *testing.T) {
 		t.Skip("no collection of devices' SDP files is beside the checkout")
 	}
 	for _, path := range paths {
-		if s, err := Read(path); err != nil || s.Streams[0].Formats[0].ClockRate == 0 {
+		if s, err := Read(path); err != nil || !slices.ContainsFunc(s.Streams[0].Formats, func(f media.Format) bool { return f.ClockRate > 0 }) {
 			t.Errorf("%s: %+v, %v", path, s, err)
 		}
 	}
