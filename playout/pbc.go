@@ -86,7 +86,7 @@ func (p *pbc) leave(offset, length time.Duration) time.Duration {
 		p.falling = false
 	}
 	excess := max(offset-p.aim(), 0)
-	// At least 1% faster than real time, so that it gets there, and at most double speed.
+	// At least 1% faster than real time, so that it gets there, and at most by half of each frame.
 	speed := min(max(float64(excess)/float64(catchUp), 0.01), 0.5)
 	return offset - min(time.Duration(speed*float64(length)), excess)
 }

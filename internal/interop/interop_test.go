@@ -162,7 +162,7 @@ func TestOthersPlayWhatWeSend(t *testing.T) {
 			tshark := fmt.Sprintf("tshark -d udp.port==%d,rtp -d udp.port==%d,rtcp -d udp.port==%d,rtp -d udp.port==%d,rtcp", port, port+1, port+2, port+3)
 			capture := r.start(tshark + fmt.Sprintf(" -i lo -l -P -w all.pcapng udp portrange %d-%d", port, port+3)).await("Capture started")
 			send := r.start(fmt.Sprintf("avsync-send %s --to %s:%d --loop --sdp out.sdp"+local, input, group, port)).await("sending")
-			// GStreamer's sdpdemux sends a BYE early on, which would end ffmpeg, so it has its own stream.
+			// ffmpeg stops early when sdpdemux shares its group, so GStreamer has its own stream.
 			r.start(fmt.Sprintf("avsync-send %s --to %s:%d --loop --sdp gst.sdp"+local, input, group, ports())).await("sending")
 			recv := r.receive("ours", "out.sdp")
 			gst := r.start("gst-launch-1.0 -e filesrc location=gst.sdp ! sdpdemux name=d matroskamux name=m ! filesink location=gst.mkv" +
