@@ -11,7 +11,8 @@ import (
 
 const (
 	// readAhead is how early frames are read, so that a slow read delays none.
-	readAhead = 200 * time.Millisecond
+	// The slowest is the first of a pass for which ffmpeg must start again.
+	readAhead = time.Second
 	// maxQueued bounds the packets read ahead when frame times stand still.
 	maxQueued = 1 << 14
 	// linger lets the last packets be played before BYE, at which ffmpeg stops.

@@ -21,8 +21,14 @@ func haveFFmpeg() bool {
 	return err == nil
 }
 
+// encoders lists ffmpeg's encoders. It asks once, as a loop starts ffmpeg for each pass.
+var encoders = sync.OnceValue(func() []byte {
+	list, _ := exec.Command("ffmpeg", "-v", "error", "-encoders").Output() // without it, built-in ones serve
+	return list
+})
+
 // ffmpegArgs has ffmpeg write Matroska, copying the kinds of track in keep and encoding the others.
-func ffmpegArgs(ctx context.Context, input string, opts Options, keep []media.Kind) ([]string, error) {
+func ffmpegArgs(input string, opts Options, keep []media.Kind) ([]string, error) {
 	args := []string{"-nostdin", "-v", "error"}
 	for _, option := range opts.InputOptions {
 		name, value, ok := strings.Cut(strings.TrimLeft(option, "-"), "=")
@@ -38,18 +44,17 @@ func ffmpegArgs(ctx context.Context, input string, opts Options, keep []media.Ki
 		args = append(args, "-protocol_whitelist", "file", "-i", "file:"+input)
 	}
 
-	encoders, _ := exec.CommandContext(ctx, "ffmpeg", "-v", "error", "-encoders").Output() // without them, built-in ones serve
 	video, audio := "mjpeg -q:v 3 -pix_fmt yuvj420p -huffman default", "pcm_s16be"
 	switch {
 	case slices.Contains(keep, media.Video):
 		video = "copy"
-	case bytes.Contains(encoders, []byte(" libx264 ")):
+	case bytes.Contains(encoders(), []byte(" libx264 ")):
 		video = "libx264 -preset veryfast -tune zerolatency -pix_fmt yuv420p -vf crop=trunc(iw/2)*2:trunc(ih/2)*2 -force_key_frames expr:gte(t,n_forced)"
 	}
 	switch {
 	case slices.Contains(keep, media.Audio):
 		audio = "copy"
-	case bytes.Contains(encoders, []byte(" libopus ")):
+	case bytes.Contains(encoders(), []byte(" libopus ")):
 		audio = "libopus -b:a 128k -af aformat=sample_rates=48000:channel_layouts=mono|stereo"
 	}
 	return append(args, strings.Fields("-map 0:V:0? -map 0:a:0? -c:v "+video+" -c:a "+audio+
@@ -74,7 +79,7 @@ func openFFmpeg(ctx context.Context, input string, opts Options, keep []media.Ki
 	if !haveFFmpeg() {
 		return nil, errors.New("reading it needs ffmpeg, which is not installed")
 	}
-	args, err := ffmpegArgs(ctx, input, opts, keep)
+	args, err := ffmpegArgs(input, opts, keep)
 	if err != nil {
 		return nil, err
 	}
