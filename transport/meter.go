@@ -12,9 +12,10 @@ import (
 // ready to use, and counts packets; it times them once it has a clock rate.
 // It is not safe for concurrent use.
 type Meter struct {
-	sequence sequence
-	timing   timing
-	newest   uint32 // the timestamp of the highest sequence number
+	sequence    sequence
+	timing      timing
+	newest      uint32 // the timestamp of the highest sequence number
+	payloadType uint8  // of the last packet
 
 	reportedExpected, reportedReceived int64
 }
@@ -52,10 +53,15 @@ func (m *Meter) SetClockRate(rate int) {
 func (m *Meter) Add(arrival time.Time, h *rtp.Header) {
 	const recent = uint32(maxTimestampStep/time.Second) * videoClockRate
 	o := m.sequence.add(h.SequenceNumber, m.newest-h.Timestamp < recent)
+	// Telephone events interrupt sound with a payload type of their own, and
+	// repeat the timestamp of their start, which says nothing about delay.
+	event := m.sequence.received > 1 &&
+		(h.PayloadType != m.payloadType || h.Timestamp == m.newest && m.timing.rate != videoClockRate)
+	m.payloadType = h.PayloadType
 	if o == inOrder {
 		m.newest = h.Timestamp
 	}
-	if (o == inOrder || o == reordered) && m.timing.rate > 0 {
+	if (o == inOrder || o == reordered) && m.timing.rate > 0 && !event {
 		m.timing.add(arrival, h.Timestamp, o)
 	}
 }

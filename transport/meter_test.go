@@ -20,6 +20,21 @@ func TestClockRateCanComeLater(t *testing.T) {
 	}
 }
 
+func TestTelephoneEventsAreCountedButNotTimed(t *testing.T) {
+	var m Meter
+	m.SetClockRate(8000)
+	for i := range 20 {
+		h := rtp.Header{SequenceNumber: uint16(i), Timestamp: uint32(160 * i)}
+		if i >= 5 && i < 10 {
+			h.PayloadType, h.Timestamp = 101, 700
+		}
+		m.Add(epoch.Add(time.Duration(i)*20*ms), &h)
+	}
+	if s := m.Stats(); s != (Stats{Packets: 20}) {
+		t.Errorf("got %+v", s)
+	}
+}
+
 func TestReportCoversTheLastInterval(t *testing.T) {
 	var m Meter
 	add := func(numbers ...uint16) {

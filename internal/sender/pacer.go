@@ -11,7 +11,11 @@ import (
 
 const (
 	// readAhead is how early frames are read, so that a slow read delays none.
-	readAhead = 200 * time.Millisecond
+	// The slowest is a restart of ffmpeg, where a converted file loops.
+	readAhead = time.Second
+	// liveLead is how far a live source may run ahead of our clock. A device
+	// does by its backlog at the start; a generator would without end.
+	liveLead = 2 * time.Second
 	// maxQueued bounds the packets read ahead when frame times stand still.
 	maxQueued = 1 << 14
 	// linger lets the last packets be played before BYE, at which ffmpeg stops.
@@ -62,14 +66,19 @@ func newPacer(formats []media.Format, live bool, duration time.Duration, r *rand
 func (p *pacer) started() bool { return !p.start.IsZero() }
 
 // at returns when a programme time is due.
-func (p *pacer) at(t time.Duration) time.Time { return p.start.Add(p.slip).Add(t) }
+func (p *pacer) at(t time.Duration) time.Time {
+	if p.live {
+		t -= liveLead
+	}
+	return p.start.Add(p.slip).Add(t)
+}
 
 func (p *pacer) hungry(now time.Time) bool {
 	queued := 0
 	for _, t := range p.tracks {
 		queued += len(t.queue)
 	}
-	return !p.ended && queued < maxQueued && (p.live || !p.started() || !now.Before(p.at(p.reached-readAhead)))
+	return !p.ended && queued < maxQueued && (!p.started() || !now.Before(p.at(p.reached-readAhead)))
 }
 
 // push takes the next frame in decode order. The first one starts the capture
@@ -128,7 +137,11 @@ func (p *pacer) poll(now time.Time) (due []datagram, next time.Time, done bool) 
 	if !p.started() {
 		return nil, next, p.ended
 	}
-	p.absorbStall(now)
+	if !p.live {
+		p.absorbStall(now)
+	} else if now.Sub(p.start)-readAhead > p.limit {
+		p.end() // the device has stopped delivering
+	}
 	wake := func(at time.Time) {
 		if at.Before(next) {
 			next = at
@@ -142,7 +155,7 @@ func (p *pacer) poll(now time.Time) (due []datagram, next time.Time, done bool) 
 	}
 	done = p.ended
 	for i, t := range p.tracks {
-		for len(t.queue) > 0 && (p.live || !now.Before(p.at(t.queue[0].due))) {
+		for len(t.queue) > 0 && !now.Before(p.at(t.queue[0].due)) {
 			due, p.lastSent = append(due, datagram{track: i, data: t.pop(p.slip)}), now
 		}
 		if len(t.queue) > 0 {
@@ -166,7 +179,7 @@ func (p *pacer) poll(now time.Time) (due []datagram, next time.Time, done bool) 
 // of ticks at any rate, so the tracks stay exactly in step.
 func (p *pacer) absorbStall(now time.Time) {
 	for _, t := range p.tracks {
-		if len(t.queue) > 0 && !p.live {
+		if len(t.queue) > 0 {
 			p.slip += max(now.Sub(p.at(t.queue[0].due)), 0).Truncate(time.Second)
 		}
 	}

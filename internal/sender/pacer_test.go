@@ -1,8 +1,6 @@
 package sender
 
 import (
-	"errors"
-	"io"
 	"math/rand/v2"
 	"testing"
 	"time"
@@ -13,104 +11,161 @@ import (
 	"github.com/avsync/avsync/internal/media"
 )
 
-var (
-	epoch  = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
-	stereo = media.Format{Kind: media.Audio, Codec: media.L16, ClockRate: 44100, Channels: 2}
-	vp8    = media.Format{Kind: media.Video, Codec: media.VP8, ClockRate: 90000}
-)
+var epoch = time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)
 
-// programme returns a reader of 5 s of both tracks, with times rounded to milliseconds as a container's are.
-func programme() func() (int, media.Frame, error) {
-	var blocks, pictures time.Duration
-	return func() (int, media.Frame, error) {
-		sound, picture := (blocks * 1024 * time.Second / 44100).Round(time.Millisecond), pictures*40*time.Millisecond
-		switch {
-		case min(sound, picture) >= 5*time.Second:
-			return 0, media.Frame{}, io.EOF
-		case sound <= picture:
-			blocks++
-			return 0, media.Frame{PTS: sound, DTS: sound, Duration: 1024 * time.Second / 44100, Data: make([]byte, 4*1024)}, nil
-		}
-		pictures++
-		return 1, media.Frame{PTS: picture, DTS: picture, Data: make([]byte, 2000)}, nil
-	}
+// wire is a datagram and when it was sent.
+type wire struct {
+	datagram
+	at time.Duration
 }
 
-// simulate runs the programme in simulated time and passes on each datagram.
-func simulate(t *testing.T, limit time.Duration, sent func(at time.Duration, d datagram)) {
+func testPacer(t *testing.T, live bool, duration time.Duration) *pacer {
 	t.Helper()
-	p, err := newPacer([]media.Format{stereo, vp8}, false, limit, rand.New(rand.NewPCG(1, 0)))
+	p, err := newPacer([]media.Format{pcmu, vp8}, live, duration, rand.New(rand.NewPCG(1, 2)))
 	if err != nil {
 		t.Fatal(err)
 	}
-	read := programme()
-	for now := epoch; ; {
-		for p.hungry(now) {
-			if track, f, err := read(); errors.Is(err, io.EOF) {
-				p.end()
-			} else if err := p.push(now, track, f); err != nil {
+	return p
+}
+
+// simulate runs p on an endless source whose times start at an hour, and which
+// has 100 ms of sound and then a picture. oversleep may delay any wake-up.
+func simulate(t *testing.T, p *pacer, oversleep func(time.Duration) time.Duration) (sent []wire) {
+	t.Helper()
+	for now, n := epoch, 0; ; {
+		for ; p.hungry(now); n++ {
+			if err := p.push(now, n%2, frame(time.Hour+time.Duration(n/2)*100*ms, make([]byte, 800))); err != nil {
 				t.Fatal(err)
 			}
 		}
 		due, next, done := p.poll(now)
+		if done {
+			due = append(due, p.bye(now)...)
+		}
 		for _, d := range due {
-			sent(now.Sub(epoch), d)
+			sent = append(sent, wire{d, now.Sub(epoch)})
 		}
 		if done {
-			return
+			return sent
 		}
-		now = next
+		now = epoch.Add(oversleep(next.Sub(epoch)))
 	}
 }
 
-func TestPacketsLeaveWhenTheirReportsSayTheyWereCaptured(t *testing.T) {
-	var origin [2]uint32
-	var reports, pictures [2]int
-	var nextSample uint32
-	rates := [2]time.Duration{44100, 90000}
-	simulate(t, 0, func(at time.Duration, d datagram) {
-		var timestamp uint32
-		if d.control {
-			packets, err := rtcp.Unmarshal(d.data)
-			if err != nil {
+func punctual(at time.Duration) time.Duration { return at }
+
+// lateness returns how long after its capture each RTP packet was sent, as a
+// receiver would work it out from the latest sender report.
+func lateness(t *testing.T, sent []wire) (late [2][]time.Duration) {
+	t.Helper()
+	var reports [2]rtcp.SenderReport
+	var reportedAt [2]time.Duration
+	for _, w := range sent {
+		sr := &reports[w.track]
+		if w.control {
+			if err := sr.Unmarshal(w.data[:28]); err != nil {
 				t.Fatal(err)
 			}
-			timestamp = packets[0].(*rtcp.SenderReport).RTPTime
-			if reports[d.track]++; reports[d.track] == 1 {
-				origin[d.track] = timestamp
-			}
-		} else {
-			var p rtp.Packet
-			if err := p.Unmarshal(d.data); err != nil || reports[d.track] == 0 || len(p.Payload) > 1200 {
-				t.Fatalf("at %v: %d bytes after %d reports, %v", at, len(p.Payload), reports[d.track], err)
-			}
-			if timestamp = p.Timestamp; p.Marker {
-				pictures[d.track]++
-			}
-			if d.track == 0 {
-				if timestamp-origin[0] != nextSample {
-					t.Fatalf("at %v the sound skips from sample %d to %d", at, nextSample, timestamp-origin[0])
-				}
-				nextSample += uint32(len(p.Payload) / 4)
+			reportedAt[w.track] = w.at
+			continue
+		}
+		var p rtp.Packet
+		if err := p.Unmarshal(w.data); err != nil || p.SSRC != sr.SSRC {
+			t.Fatalf("%v has no report before it, or is malformed: %v", p, err)
+		}
+		rate := time.Duration([]int{pcmu.ClockRate, vp8.ClockRate}[w.track])
+		captured := reportedAt[w.track] + time.Duration(int32(p.Timestamp-sr.RTPTime))*time.Second/rate
+		late[w.track] = append(late[w.track], (w.at - captured).Round(ms/4))
+	}
+	return late
+}
+
+func TestPacketsLeaveWhenTheReportsSayTheyWereCaptured(t *testing.T) {
+	sent := simulate(t, testPacer(t, false, time.Minute), punctual)
+	for track, late := range lateness(t, sent) {
+		if want := []int{3000, 600}[track]; len(late) != want {
+			t.Errorf("track %d has %d packets, want %d", track, len(late), want)
+		}
+		for i, d := range late {
+			if d != 0 {
+				t.Fatalf("packet %d of track %d is %v late", i, track, d)
 			}
 		}
-		if captured := time.Duration(timestamp-origin[d.track]) * time.Second / rates[d.track]; (captured - at).Abs() > time.Millisecond {
-			t.Fatalf("track %d: a timestamp of %v left at %v", d.track, captured, at)
+	}
+
+	names, reports, byes := map[string]bool{}, 0, 0
+	for _, w := range sent {
+		if !w.control {
+			continue
 		}
-	})
-	if pictures[1] != 125 || nextSample != 216*1024 || min(reports[0], reports[1]) < 4 {
-		t.Errorf("%d pictures, %d samples, %v reports", pictures[1], nextSample, reports)
+		var c rtcp.CompoundPacket
+		if err := c.Unmarshal(w.data); err != nil {
+			t.Fatal(err)
+		}
+		name, _ := c.CNAME()
+		names[name] = true
+		reports++
+		if _, ok := c[len(c)-1].(*rtcp.Goodbye); ok && w.at > time.Minute {
+			byes++
+		}
+	}
+	if len(names) != 1 || reports < 110 || reports > 135 || byes != 2 {
+		t.Errorf("%d names, %d reports and %d goodbyes", len(names), reports, byes)
 	}
 }
 
-func TestDuration(t *testing.T) {
-	var last time.Duration
-	simulate(t, time.Second, func(at time.Duration, d datagram) {
-		if !d.control {
-			last = at
+func TestAStallIsNotMadeUpInABurst(t *testing.T) {
+	sent := simulate(t, testPacer(t, false, 5*time.Second), func(at time.Duration) time.Duration {
+		if at == time.Second {
+			return at + time.Minute + 100*ms
 		}
+		return at
 	})
-	if last < 960*time.Millisecond || last >= time.Second {
-		t.Errorf("the last packet left at %v", last)
+	for track, late := range lateness(t, sent) {
+		for i, d := range late {
+			if d < 0 || d > 100*ms || i == len(late)-1 && d != 0 {
+				t.Fatalf("packet %d of track %d is %v late", i, track, d)
+			}
+		}
+	}
+}
+
+func TestALiveSourceIsHeldOnlyIfItRunsAway(t *testing.T) {
+	late := lateness(t, simulate(t, testPacer(t, true, 10*time.Second), punctual))[1]
+	if late[5] != -500*ms || late[len(late)-1] != -liveLead {
+		t.Errorf("pictures left %v and %v late", late[5], late[len(late)-1])
+	}
+}
+
+func TestDurationEndsASilentDevice(t *testing.T) {
+	p := testPacer(t, true, time.Second)
+	if err := p.push(epoch, 0, frame(0, make([]byte, 160))); err != nil {
+		t.Fatal(err)
+	}
+	p.poll(epoch)
+	if _, _, done := p.poll(epoch.Add(3 * time.Second)); !done {
+		t.Error("still waiting")
+	}
+}
+
+func TestReadAheadIsBounded(t *testing.T) {
+	p := testPacer(t, false, 0)
+	for n := 0; p.hungry(epoch); n++ {
+		if err := p.push(epoch, 1, frame(0, []byte{1})); err != nil || n > maxQueued {
+			t.Fatalf("frame %d: %v", n, err)
+		}
+	}
+}
+
+func TestDamageIsSkippedButABadTrackFails(t *testing.T) {
+	p, err := newPacer([]media.Format{opusFormat}, false, 0, rand.New(rand.NewPCG(1, 2)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for data := []byte{0xf8}; err == nil; data = nil {
+		err = p.push(epoch, 0, frame(0, data))
+	}
+	if got := p.tracks[0].Skipped; got != 50 || err.Error() != "cannot send the audio: not an Opus packet" {
+		t.Errorf("after %d frames: %v", got, err)
 	}
 }
