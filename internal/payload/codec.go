@@ -14,6 +14,11 @@ type Packetizer func(frame []byte) ([][]byte, error)
 
 // NewPacketizer returns a packetizer whose video payloads have at most maxPayload bytes.
 func NewPacketizer(f media.Format, maxPayload int) (Packetizer, error) {
+	// The first packet of a JPEG has 140 bytes of headers, and the last bound is UDP's.
+	const least, most = 256, 65000
+	if maxPayload < least || maxPayload > most {
+		return nil, fmt.Errorf("a payload size of %d bytes is not from %d to %d", maxPayload, least, most)
+	}
 	switch f.Codec {
 	case media.H264:
 		return h264Packetizer(f, maxPayload)
@@ -59,16 +64,3 @@ func NewDepacketizer(f media.Format) (Depacketizer, error) {
 // FrameStart returns a function that reports whether a payload can be the first
 // of a frame, or nil if that is not known for the codec.
 func FrameStart(c media.Codec) func(payload []byte) bool { return videoCodecs[c].starts }
-
-// feed gives the packets of one frame to a decoder that waits for a marker, and
-// returns what it makes of the last.
-func feed[T any](packets []*rtp.Packet, decode func(*rtp.Packet) (T, error), more error) (frame T, err error) {
-	for i, p := range packets {
-		marked := *p
-		marked.Marker = i == len(packets)-1
-		if frame, err = decode(&marked); err != nil && !errors.Is(err, more) {
-			break
-		}
-	}
-	return frame, err
-}

@@ -1,6 +1,8 @@
 package payload
 
 import (
+	"encoding/binary"
+	"errors"
 	"slices"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph264"
@@ -12,16 +14,63 @@ import (
 
 func naluType(header byte) h264.NALUType { return h264.NALUType(header & 0x1f) }
 
+// splitNALUs returns the NAL units of a frame, none of them empty. It stands in
+// for [h264.AVCC.Unmarshal], whose limit of 50 is too few for encoders that make
+// a slice for each packet.
+func splitNALUs(frame []byte) (au [][]byte, err error) {
+	for len(frame) > 0 {
+		if len(frame) < 4 || int64(binary.BigEndian.Uint32(frame)) > int64(len(frame)-4) {
+			return nil, errors.New("an H.264 frame is cut short")
+		}
+		end := 4 + int(binary.BigEndian.Uint32(frame))
+		if end > 4 {
+			au = append(au, frame[4:end])
+		}
+		frame = frame[end:]
+	}
+	return au, nil
+}
+
+// WithParameterSets returns f with the SPS and PPS of an H.264 frame, where the
+// frame has them. They are copies.
+func WithParameterSets(f media.Format, frame []byte) media.Format {
+	au, _ := splitNALUs(frame) // a bad frame has none
+	for _, nalu := range au {
+		switch naluType(nalu[0]) {
+		case h264.NALUTypeSPS:
+			f.SPS = slices.Clone(nalu)
+		case h264.NALUTypePPS:
+			f.PPS = slices.Clone(nalu)
+		}
+	}
+	return f
+}
+
+func hasNALU(au [][]byte, t h264.NALUType) bool {
+	return slices.ContainsFunc(au, func(nalu []byte) bool { return naluType(nalu[0]) == t })
+}
+
+// isH264Key reports whether decoding can start at au. Streams with open groups
+// of pictures or intra refresh have no IDR frame after their first; they mark
+// a recovery point, or repeat their parameter sets.
+func isH264Key(au [][]byte) bool {
+	const recoveryPoint = 6
+	recovers := slices.ContainsFunc(au, func(nalu []byte) bool {
+		return naluType(nalu[0]) == h264.NALUTypeSEI && len(nalu) > 1 && nalu[1] == recoveryPoint
+	})
+	return hasNALU(au, h264.NALUTypeIDR) || hasNALU(au, h264.NALUTypeNonIDR) && (recovers || hasNALU(au, h264.NALUTypeSPS))
+}
+
 func h264Packetizer(f media.Format, maxPayload int) (Packetizer, error) {
 	encoder := rtph264.Encoder{PayloadMaxSize: maxPayload, PacketizationMode: 1}
 	return func(frame []byte) ([][]byte, error) {
-		var au h264.AVCC
-		if err := au.Unmarshal(frame); err != nil {
+		au, err := splitNALUs(frame)
+		if len(au) == 0 {
 			return nil, err
 		}
 		// Parameter sets go before each key frame, for receivers that have no SDP.
-		isSPS := func(nalu []byte) bool { return naluType(nalu[0]) == h264.NALUTypeSPS }
-		if len(f.SPS) > 0 && len(f.PPS) > 0 && h264.IsRandomAccess(au) && !slices.ContainsFunc(au, isSPS) {
+		f = WithParameterSets(f, frame)
+		if len(f.SPS) > 0 && len(f.PPS) > 0 && isH264Key(au) && !hasNALU(au, h264.NALUTypeSPS) {
 			at := 0
 			if naluType(au[0][0]) == h264.NALUTypeAccessUnitDelimiter {
 				at = 1
@@ -42,18 +91,27 @@ func depacketizeH264(packets []*rtp.Packet) (media.Frame, error) {
 	if err := decoder.Init(); err != nil {
 		return media.Frame{}, err
 	}
-	au, err := feed(packets, decoder.Decode, rtph264.ErrMorePacketsNeeded)
-	if err != nil {
-		return media.Frame{}, err
+	var au h264.AVCC
+	var midUnit bool
+	for _, p := range packets {
+		if t, _ := firstNALU(p.Payload); midUnit && t != h264.NALUTypeFUA {
+			break
+		}
+		// With a marker on every packet the decoder hands over each NAL unit
+		// as it ends, and so never reaches its limit of 50 in a frame.
+		marked := *p
+		marked.Marker = true
+		nalus, err := decoder.Decode(&marked)
+		if midUnit = errors.Is(err, rtph264.ErrMorePacketsNeeded); err != nil && !midUnit {
+			return media.Frame{}, err
+		}
+		au = append(au, nalus...)
 	}
-	au = slices.DeleteFunc(au, func(nalu []byte) bool { return len(nalu) == 0 })
-	// Streams with open groups of pictures or intra refresh have no IDR frames,
-	// and repeat their parameter sets where decoding can start.
-	key := slices.ContainsFunc(au, func(nalu []byte) bool {
-		return naluType(nalu[0]) == h264.NALUTypeIDR || naluType(nalu[0]) == h264.NALUTypeSPS
-	})
-	data, err := h264.AVCC(au).Marshal()
-	return media.Frame{Data: data, Key: key}, err
+	if au = slices.DeleteFunc(au, func(nalu []byte) bool { return len(nalu) == 0 }); midUnit || len(au) == 0 {
+		return media.Frame{}, errors.New("the end of a NAL unit is missing")
+	}
+	data, err := au.Marshal()
+	return media.Frame{Data: data, Key: isH264Key(au)}, err
 }
 
 // firstNALU returns the type and the body of the first NAL unit that starts in a payload.

@@ -23,12 +23,14 @@ import (
 const (
 	markerSOF0 = 0xc0
 	markerDHT  = 0xc4
+	markerRST0 = 0xd0
 	markerSOS  = 0xda
 	markerDQT  = 0xdb
 	markerDRI  = 0xdd
 
 	maxJPEGSide  = 2040
-	restartTypes = 64 // added to the RTP/JPEG type when there are restart markers
+	maxJPEGScan  = 1 << 24 // fragment offsets have 24 bits
+	restartTypes = 64      // added to the RTP/JPEG type when there are restart markers
 )
 
 // jpegImage is a JPEG file taken apart: the joined bodies of its segments by marker, and its scan.
@@ -91,7 +93,7 @@ func (img jpegImage) header() (fields, tables []byte, ok bool) {
 		}
 	}
 	// Few receivers take restart markers well, so such an image is encoded again.
-	ok = len(tables) == 128 && img.segments[markerDRI] == nil
+	ok = len(tables) == 128 && len(img.scan) <= maxJPEGScan && img.segments[markerDRI] == nil
 	return []byte{sof[7] - 0x21, 255, byte((width + 7) / 8), byte((height + 7) / 8)}, tables, ok
 }
 
@@ -99,12 +101,17 @@ func packetizeJPEG(frame []byte, maxPayload int) ([][]byte, error) {
 	img, whole := splitJPEG(frame)
 	fields, tables, ok := img.header()
 	if !whole || !ok {
+		if whole && img.segments[markerDHT] == nil { // cameras leave the standard tables out
+			frame = withSegment(frame, markerDHT, standardHuffman())
+		}
 		frame, err := reencodeJPEG(frame)
 		if err != nil {
 			return nil, err
 		}
 		img, _ = splitJPEG(frame)
-		fields, tables, _ = img.header()
+		if fields, tables, ok = img.header(); !ok {
+			return nil, errors.New("RTP cannot carry this JPEG")
+		}
 	}
 	var payloads [][]byte
 	for offset := 0; offset < len(img.scan); {
@@ -117,6 +124,11 @@ func packetizeJPEG(frame []byte, maxPayload int) ([][]byte, error) {
 		offset += n
 	}
 	return payloads, nil
+}
+
+// withSegment returns a copy of a JPEG file with one more segment at its start.
+func withSegment(file []byte, marker byte, body []byte) []byte {
+	return slices.Concat(file[:2], binary.BigEndian.AppendUint16([]byte{0xff, marker}, uint16(2+len(body))), body, file[2:])
 }
 
 func reencodeJPEG(frame []byte) ([]byte, error) {
@@ -143,25 +155,51 @@ func startsJPEG(payload []byte) bool {
 }
 
 func depacketizeJPEG(packets []*rtp.Packet) (media.Frame, error) {
+	first := packets[0].Payload
+	kind, width, height := int(first[4]&^restartTypes), int(first[6]), int(first[7])
+	if kind > 1 {
+		return media.Frame{}, fmt.Errorf("RTP/JPEG type %d is not supported", first[4])
+	}
+	if width == 0 || height == 0 {
+		return media.Frame{}, fmt.Errorf("the JPEG has no size; RTP allows %d pixels a side", maxJPEGSide)
+	}
 	// The decoder knows nothing of restart markers, so their header is taken off
 	// each packet, and their interval put into the image afterwards.
 	var decoder rtpmjpeg.Decoder
-	var interval []byte
-	data, err := feed(packets, func(p *rtp.Packet) ([]byte, error) {
+	var data []byte
+	var interval uint16
+	for i, p := range packets {
+		plain := rtp.Packet{Header: rtp.Header{Marker: i == len(packets)-1}, Payload: p.Payload}
 		if b := p.Payload; len(b) >= 12 && b[4]&restartTypes != 0 {
-			interval, p.Payload = b[8:10], slices.Concat(b[:8], b[12:])
-			p.Payload[4] -= restartTypes
+			interval, plain.Payload = binary.BigEndian.Uint16(b[8:]), slices.Concat(b[:8], b[12:])
+			plain.Payload[4] -= restartTypes
 		}
-		return decoder.Decode(p)
-	}, rtpmjpeg.ErrMorePacketsNeeded)
-	if err != nil {
-		return media.Frame{}, err
+		var err error
+		if data, err = decoder.Decode(&plain); err != nil && !errors.Is(err, rtpmjpeg.ErrMorePacketsNeeded) {
+			return media.Frame{}, err
+		}
 	}
-	if len(data) < 2 {
-		return media.Frame{}, errors.New("empty JPEG")
+	if interval == 0 {
+		// Sizes count blocks of 8 pixels. A coded unit is 2 wide, and 1 high for type 0 or 2 for type 1.
+		interval = unannouncedInterval(data, (width+1)/2, (height+kind)/(kind+1))
 	}
-	if interval != nil {
-		data = slices.Insert(data, 2, 0xff, markerDRI, 0, 4, interval[0], interval[1])
+	if interval > 0 {
+		data = withSegment(data, markerDRI, binary.BigEndian.AppendUint16(nil, interval))
 	}
 	return media.Frame{Data: data, Key: true}, nil
+}
+
+// unannouncedInterval returns the restart interval of a file that has a restart
+// marker after each row of coded units, or else 0. ffmpeg sends such scans when
+// it encodes in slices, without the header that should announce them.
+func unannouncedInterval(file []byte, columns, rows int) uint16 {
+	img, _ := splitJPEG(file)
+	markers := 0
+	for n := range byte(8) {
+		markers += bytes.Count(img.scan, []byte{0xff, markerRST0 + n})
+	}
+	if markers == 0 || markers < rows-1 || markers > rows {
+		return 0
+	}
+	return uint16(columns)
 }

@@ -5,6 +5,7 @@ import (
 	"image"
 	"image/jpeg"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"testing"
 
@@ -64,9 +65,69 @@ func TestRoundTrip(t *testing.T) {
 		if _, err := depacketize(packets[2:]); err == nil {
 			t.Errorf("%s: a frame without its start was taken", tc.format.Codec)
 		}
-		one, _ := Sniff(packets[:1])
-		if two, _ := Sniff(packets[:2]); one.Codec != tc.format.Codec && two.Codec != tc.format.Codec {
+		if f, _ := Sniff(packets); f.Codec != tc.format.Codec {
 			t.Errorf("%s was not recognised", tc.format.Codec)
+		}
+		if f, ok := Sniff(packets[:0]); ok {
+			t.Errorf("no packets were taken for %s", f.Codec)
+		}
+	}
+}
+
+func TestH264(t *testing.T) {
+	format := media.Format{Codec: media.H264, SPS: sps, PPS: pps}
+	depacketize, _ := NewDepacketizer(format)
+	slice, recovery := []byte{0x41, 0x9a}, []byte{0x06, 6, 1, 0x84, 0x80}
+	many := slices.Repeat([][]byte{idr[:900]}, 200)
+	for name, tc := range map[string]struct {
+		in, added [][]byte
+		key       bool
+	}{
+		"a slice for each packet": {many, [][]byte{sps, pps}, true},
+		"a recovery point":        {[][]byte{recovery, slice}, [][]byte{sps, pps}, true},
+		"a predicted frame":       {[][]byte{slice}, nil, false},
+		"parameter sets alone":    {[][]byte{sps, pps}, nil, false},
+	} {
+		f, err := depacketize(packetize(t, format, avcc(tc.in...)))
+		if err != nil || f.Key != tc.key || !bytes.Equal(f.Data, avcc(slices.Concat(tc.added, tc.in)...)) {
+			t.Errorf("%s: %d bytes, key %v, %v", name, len(f.Data), f.Key, err)
+		}
+	}
+	cut := packetize(t, format, avcc(idr))[:2]
+	for _, packets := range [][]*rtp.Packet{cut, append(cut, &rtp.Packet{Payload: slice})} {
+		if _, err := depacketize(packets); err == nil {
+			t.Error("a NAL unit without its end was taken")
+		}
+	}
+}
+
+func TestH264RepeatsTheLatestParameterSets(t *testing.T) {
+	p, _ := NewPacketizer(media.Format{Codec: media.H264, SPS: sps, PPS: pps}, 1000)
+	changed := []byte{0x67, 77, 0, 30, 2}
+	_, _ = p(avcc(changed, pps, idr))
+	if payloads, err := p(avcc(idr)); err != nil || !bytes.Contains(payloads[0], changed) {
+		t.Errorf("the new SPS was not repeated: %v", err)
+	}
+}
+
+func TestPayloadSizeIsChecked(t *testing.T) {
+	for _, size := range []int{-1, 0, 140, 1 << 16} {
+		if _, err := NewPacketizer(media.Format{Codec: media.JPEG}, size); err == nil {
+			t.Errorf("a size of %d was taken", size)
+		}
+	}
+}
+
+func TestAssign(t *testing.T) {
+	for want, f := range map[uint8]media.Format{
+		0:  {Kind: media.Audio, Codec: media.PCMU, ClockRate: 8000, Channels: 1},
+		11: {Kind: media.Audio, Codec: media.L16, ClockRate: 44100, Channels: 1},
+		26: {Kind: media.Video, Codec: media.JPEG, ClockRate: 90000},
+		96: {Kind: media.Video, Codec: media.VP8, ClockRate: 90000},
+		97: {Kind: media.Audio, Codec: media.PCMU, ClockRate: 8000, Channels: 2},
+	} {
+		if got := Assign(f).PayloadType; got != want {
+			t.Errorf("%+v got type %d, want %d", f, got, want)
 		}
 	}
 }
@@ -85,6 +146,16 @@ func TestJPEG(t *testing.T) {
 		if err != nil || got.Bounds() != want.Bounds() || exact && !bytes.Equal(got.(*image.YCbCr).Y, want.(*image.YCbCr).Y) {
 			t.Errorf("the picture changed (exact %v): %v", exact, err)
 		}
+	}
+}
+
+func TestJPEGWithoutHuffmanTables(t *testing.T) {
+	grey := image.NewGray(image.Rect(0, 0, 64, 48)) // has to be encoded again
+	in := noise(grey, grey.Pix)
+	tables, scan := bytes.Index(in, []byte{0xff, markerDHT}), bytes.Index(in, []byte{0xff, markerSOS})
+	bare := slices.Concat(in[:tables], in[scan:])
+	if format := (media.Format{Codec: media.JPEG}); !reflect.DeepEqual(packetize(t, format, bare), packetize(t, format, in)) {
+		t.Error("the picture changed")
 	}
 }
 

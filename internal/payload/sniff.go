@@ -14,14 +14,16 @@ import (
 const SniffWindow = 10
 
 // Sniff recognises H.264 or VP8 from the start of a key frame, and Opus from
-// its packets' lengths, given the latest packets of a stream.
+// its packets' lengths, given consecutive packets of a stream.
 func Sniff(packets []*rtp.Packet) (media.Format, bool) {
-	last := packets[len(packets)-1]
-	f := media.Format{Kind: media.Video, PayloadType: last.PayloadType, ClockRate: media.VideoClockRate}
+	if len(packets) == 0 {
+		return media.Format{}, false
+	}
+	f := media.Format{Kind: media.Video, PayloadType: packets[len(packets)-1].PayloadType, ClockRate: media.VideoClockRate}
 	switch {
-	case IsVP8Key(vp8Start(last.Payload)):
+	case slices.ContainsFunc(packets, func(p *rtp.Packet) bool { return IsVP8Key(vp8Start(p.Payload)) }):
 		f.Codec = media.VP8
-	case isH264Key(packets):
+	case isH264(packets):
 		f.Codec = media.H264
 	case isOpus(packets):
 		f.Kind, f.Codec, f.ClockRate, f.Channels = media.Audio, media.Opus, 48000, 2
@@ -29,19 +31,21 @@ func Sniff(packets []*rtp.Packet) (media.Format, bool) {
 	return f, f.Codec != ""
 }
 
-// isH264Key looks for an SPS, and then for a second packet with its timestamp
+// isH264 looks for an SPS, and then for a second packet with its timestamp
 // or a marker, which sound that looks like one by chance would not have.
-func isH264Key(packets []*rtp.Packet) bool {
-	last := packets[len(packets)-1]
+func isH264(packets []*rtp.Packet) bool {
 	profiles := []byte{66, 77, 88, 100, 110, 122, 244}
-	return slices.ContainsFunc(packets, func(p *rtp.Packet) bool {
+	for i, p := range packets {
 		t, body := firstNALU(p.Payload)
 		if t == h264.NALUTypeAccessUnitDelimiter && len(body) > 4 && naluType(p.Payload[0]) == h264.NALUTypeSTAPA {
 			t, body = firstNALU(body[3:])
 		}
-		return t == h264.NALUTypeSPS && len(body) > 2 && slices.Contains(profiles, body[0]) && body[1]&3 == 0 &&
-			p.Timestamp == last.Timestamp && (p != last || p.Marker)
-	})
+		if t == h264.NALUTypeSPS && len(body) > 2 && slices.Contains(profiles, body[0]) && body[1]&3 == 0 &&
+			(p.Marker || i+1 < len(packets) && packets[i+1].Timestamp == p.Timestamp) {
+			return true
+		}
+	}
+	return false
 }
 
 func isOpus(packets []*rtp.Packet) bool {

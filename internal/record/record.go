@@ -93,7 +93,7 @@ func (v *Video) describe(frame []byte) matroska.Track {
 			t.Width, t.Height = int(binary.LittleEndian.Uint16(frame[6:])&0x3fff), int(binary.LittleEndian.Uint16(frame[8:])&0x3fff)
 		}
 	case media.H264:
-		v.noteParameterSets(frame)
+		v.format = payload.WithParameterSets(v.format, frame)
 		var parsed h264.SPS
 		if sps, pps := v.format.SPS, v.format.PPS; len(sps) >= 4 && len(pps) > 0 && parsed.Unmarshal(sps) == nil {
 			t.CodecID, t.Width, t.Height = "V_MPEG4/ISO/AVC", parsed.Width(), parsed.Height()
@@ -103,17 +103,4 @@ func (v *Video) describe(frame []byte) matroska.Track {
 		}
 	}
 	return t
-}
-
-func (v *Video) noteParameterSets(frame []byte) {
-	var au h264.AVCC
-	_ = au.Unmarshal(frame) // a bad frame has none
-	for _, nalu := range au {
-		switch h264.NALUType(nalu[0] & 0x1f) {
-		case h264.NALUTypeSPS:
-			v.format.SPS = nalu
-		case h264.NALUTypePPS:
-			v.format.PPS = nalu
-		}
-	}
 }
