@@ -1,20 +1,13 @@
 package sdpfile
 
 import (
-	"bytes"
-	"cmp"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
-	"net/netip"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 
-	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/payload"
 	"github.com/avsync/avsync/internal/textfile"
 )
 
@@ -22,8 +15,9 @@ import (
 // people do not keep to. This reader takes the few lines that matter as they come.
 
 const (
-	maxSize    = 1 << 20
-	maxStreams = 64
+	maxSize     = 1 << 20
+	maxStreams  = 64
+	maxChannels = 255
 )
 
 // Read parses the SDP file at path.
@@ -44,16 +38,22 @@ func Read(path string) (Session, error) {
 	return s, nil
 }
 
-// section is the lines of the session as a whole, or of one stream.
-type section struct {
-	kind     media.Kind
-	ip       netip.Addr
-	port     uint16
-	rtcpIP   netip.Addr
-	rtcpPort uint16
-	rtcpMux  bool
-	sources  []netip.Addr
-	formats  []media.Format
+// formatLine is an a=rtpmap or a=fmtp line.
+type formatLine struct {
+	line
+	section     *section
+	rtpmap      bool
+	payloadType uint8
+	value       string
+}
+
+type line struct {
+	number int
+	text   string
+}
+
+func (l line) wrap(err error) error {
+	return fmt.Errorf("line %d (%.60q): %w", l.number, strings.TrimSpace(l.text), err)
 }
 
 // Parse reads a session description. It leaves out sections that are not RTP.
@@ -61,188 +61,101 @@ func Parse(b []byte) (Session, error) {
 	if len(b) > maxSize {
 		return Session{}, errors.New("not an SDP file: it is over 1 MiB")
 	}
-	var session Session
-	sections := []*section{{}}
-	for i, line := range textfile.Lines(b) {
-		key, value, _ := strings.Cut(line, "=")
-		value = strings.TrimSpace(value)
-		current := sections[len(sections)-1]
-		var err error
-		switch strings.ToLower(strings.TrimSpace(key)) {
-		case "s":
-			session.Title = value
-		case "m":
-			current = &section{}
-			if sections = append(sections, current); len(sections) > maxStreams+1 {
-				return Session{}, fmt.Errorf("more than %d streams", maxStreams)
-			}
-			err = current.parseMedia(strings.Fields(value))
-		case "c":
-			current.ip, err = parseConnection(strings.Fields(value))
-		case "a":
-			name, value, _ := strings.Cut(value, ":")
-			err = current.parseAttribute(strings.ToLower(strings.TrimSpace(name)), strings.Fields(value))
-		}
-		if err != nil {
-			return Session{}, fmt.Errorf("line %d (%.60q): %w", i+1, strings.TrimSpace(line), err)
+	p := parser{sections: []*section{{}}}
+	for i, text := range textfile.Lines(b) {
+		l := line{i + 1, text}
+		if err := p.parseLine(l); err != nil {
+			return Session{}, l.wrap(err)
 		}
 	}
-	for _, s := range sections[1:] {
+	for _, l := range p.formatLines {
+		if err := p.describe(l); err != nil {
+			return Session{}, l.wrap(err)
+		}
+	}
+	shared := p.sections[0]
+	if len(p.connected) == 1 { // the only c= line serves all streams, wherever it stands
+		shared.ip, shared.ttl = p.connected[0].ip, p.connected[0].ttl
+	}
+	for _, s := range p.sections[1:] {
 		if len(s.formats) > 0 {
-			session.Streams = append(session.Streams, s.stream(sections[0]))
+			p.session.Streams = append(p.session.Streams, s.stream(shared))
 		}
 	}
-	if len(session.Streams) == 0 {
+	if len(p.session.Streams) == 0 {
 		return Session{}, errors.New("not an SDP file for RTP: no line such as m=audio 5004 RTP/AVP 0")
 	}
-	return session, nil
+	return p.session, nil
 }
 
-func (s *section) stream(session *section) Stream {
-	stream := NewStream(netip.AddrPortFrom(cmp.Or(s.ip, session.ip), s.port))
-	stream.Kind, stream.Formats, stream.Sources = s.kind, s.formats, s.sources
-	if s.sources == nil {
-		stream.Sources = session.sources
-	}
-	stream.RTCP = netip.AddrPortFrom(cmp.Or(s.rtcpIP, stream.RTCP.Addr()), cmp.Or(s.rtcpPort, stream.RTCP.Port()))
-	if s.rtcpMux {
-		stream.RTCP = stream.Addr
-	}
-	return stream
+type parser struct {
+	session     Session
+	sections    []*section   // the first is the session's
+	connected   []*section   // the section of each c= line
+	formatLines []formatLine // kept until every m= line is known
 }
 
-func (s *section) parseMedia(fields []string) (err error) {
-	if len(fields) < 4 {
-		return errors.New("expected a kind, a port, a protocol and a payload type")
-	}
-	switch protocol := strings.ToUpper(fields[2]); {
-	case strings.Contains(protocol, "SAVP"):
-		return errors.New("encrypted RTP is not supported")
-	case !strings.HasPrefix(protocol, "RTP/"):
-		return nil
-	}
-	s.kind = media.Kind(strings.ToLower(fields[0]))
-	if s.port, err = parsePort(fields[1]); err != nil {
-		return err
-	}
-	for _, field := range fields[3:] {
-		// Cameras put anything in their vendor's own sections.
-		if !s.list(field) && (s.kind == media.Audio || s.kind == media.Video) {
-			return fmt.Errorf("payload type %q is not a number from 0 to 127", field)
+func (p *parser) parseLine(l line) (err error) {
+	key, value, _ := strings.Cut(l.text, "=")
+	current := p.sections[len(p.sections)-1]
+	switch strings.ToLower(strings.TrimSpace(key)) {
+	case "s":
+		p.session.Title = strings.TrimSpace(value)
+	case "o":
+		if fields := words(value); len(fields) > 0 {
+			p.session.Origin, _ = parseIP(fields[len(fields)-1]) // often a host name, and nothing depends on it
 		}
-	}
-	return nil
-}
-
-// list adds a payload type unless it is there already, and reports whether field is one.
-func (s *section) list(field string) bool {
-	payloadType, err := strconv.ParseUint(field, 10, 7)
-	if err == nil && s.format(strconv.Itoa(int(payloadType))) == nil {
-		f, _ := payload.Static(uint8(payloadType))
-		f.Kind, f.PayloadType = s.kind, uint8(payloadType)
-		s.formats = append(s.formats, f)
-	}
-	return err == nil
-}
-
-func parsePort(field string) (uint16, error) {
-	field, _, _ = strings.Cut(field, "/")
-	port, err := strconv.ParseUint(field, 10, 16)
-	if err != nil {
-		return 0, fmt.Errorf("port %q is not a number from 0 to 65535", field)
-	}
-	return uint16(port), nil
-}
-
-// parseConnection reads "IN IP4 address/ttl".
-func parseConnection(fields []string) (netip.Addr, error) {
-	if len(fields) < 3 {
-		return netip.Addr{}, errors.New("expected IN, IP4 or IP6, and an address")
-	}
-	return parseIP(fields[2])
-}
-
-func parseIP(field string) (netip.Addr, error) {
-	if field, _, _ = strings.Cut(field, "/"); strings.EqualFold(field, "localhost") {
-		field = "127.0.0.1"
-	}
-	ip, err := netip.ParseAddr(field)
-	if err != nil {
-		return ip, fmt.Errorf("%q is not an IP address", field)
-	}
-	return ip.Unmap(), nil
-}
-
-func (s *section) format(payloadType string) *media.Format {
-	i := slices.IndexFunc(s.formats, func(f media.Format) bool { return strconv.Itoa(int(f.PayloadType)) == payloadType })
-	if i < 0 {
-		return nil
-	}
-	return &s.formats[i]
-}
-
-func (s *section) parseAttribute(name string, fields []string) (err error) {
-	s.rtcpMux = s.rtcpMux || name == "rtcp-mux"
-	if len(fields) == 0 {
-		return nil
-	}
-	if name == "rtpmap" && len(s.formats) > 0 {
-		s.list(fields[0]) // some devices map a type that their m= line leaves out
-	}
-	switch f := s.format(fields[0]); {
-	case name == "rtpmap" && f != nil:
-		return parseRTPMap(f, strings.Join(fields[1:], ""))
-	case name == "fmtp" && f != nil:
-		parseParameterSets(f, strings.Join(fields[1:], ""))
-	case name == "rtcp":
-		if s.rtcpPort, err = parsePort(fields[0]); err == nil && len(fields) > 1 {
-			s.rtcpIP, err = parseConnection(fields[1:])
+	case "m":
+		if len(p.sections) > maxStreams {
+			return fmt.Errorf("more than %d streams", maxStreams)
 		}
-	case name == "source-filter" && len(fields) > 4 && strings.EqualFold(fields[0], "incl"):
-		for _, field := range fields[4:] {
-			ip, err := parseIP(field)
-			if err != nil {
-				return err
-			}
-			s.sources = append(s.sources, ip)
+		current = &section{}
+		p.sections = append(p.sections, current)
+		return current.parseMedia(words(value))
+	case "c":
+		p.connected = append(p.connected, current)
+		current.ip, current.ttl, err = parseConnection(words(value))
+	case "a":
+		name, value, _ := strings.Cut(strings.Join(words(value), " "), ":")
+		name, fields := strings.ToLower(strings.TrimSpace(name)), strings.Fields(value)
+		if name != "rtpmap" && name != "fmtp" || len(fields) == 0 {
+			return current.parseAttribute(name, fields)
+		}
+		if payloadType, ok := parsePayloadType(fields[0]); ok {
+			p.formatLines = append(p.formatLines, formatLine{l, current, name == "rtpmap", payloadType, strings.Join(fields[1:], "")})
+			current.mapped[payloadType] = current.mapped[payloadType] || name == "rtpmap"
 		}
 	}
 	return err
 }
 
-// parseRTPMap reads "name/rate/channels".
-func parseRTPMap(f *media.Format, value string) (err error) {
-	parts := append(strings.Split(value, "/"), "", "")
-	f.Codec = media.Codec(strings.ToUpper(parts[0]))
-	if f.ClockRate, err = strconv.Atoi(parts[1]); err != nil || f.ClockRate < 1 || f.ClockRate > 100_000_000 {
-		return fmt.Errorf("clock rate %q is not a number of hertz", parts[1])
+// words splits a value at spaces, and drops a comment at its end.
+func words(value string) []string {
+	fields := strings.Fields(value)
+	if i := slices.IndexFunc(fields, func(field string) bool { return field[0] == '#' }); i >= 0 {
+		return fields[:i]
 	}
-	if f.Kind != media.Audio {
-		return nil
-	}
-	if f.Channels, err = strconv.Atoi(cmp.Or(parts[2], "1")); err != nil || f.Channels < 1 {
-		return fmt.Errorf("channel count %q is not a positive number", parts[2])
-	}
-	return nil
+	return fields
 }
 
-// parseParameterSets takes H.264's from a=fmtp. It passes over bad ones, as
-// streams carry their own too.
-func parseParameterSets(f *media.Format, value string) {
-	for parameter := range strings.SplitSeq(value, ";") {
-		name, sets, _ := strings.Cut(parameter, "=")
-		if !strings.EqualFold(name, "sprop-parameter-sets") {
-			continue
-		}
-		for set := range strings.SplitSeq(sets, ",") {
-			nalu, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(set, "="))
-			switch nalu = bytes.TrimPrefix(nalu, []byte{0, 0, 0, 1}); {
-			case err != nil || len(nalu) == 0:
-			case nalu[0]&0x1f == 7:
-				f.SPS = nalu
-			case nalu[0]&0x1f == 8:
-				f.PPS = nalu
-			}
+// describe applies l to the format that it is about. That is in its own section
+// or, for a line that is out of place, in one that lists the type and does not map it.
+func (p *parser) describe(l formatLine) error {
+	f := l.section.format(l.payloadType)
+	for _, s := range p.sections {
+		if f == nil && !s.mapped[l.payloadType] {
+			f = s.format(l.payloadType)
 		}
 	}
+	if f == nil && l.rtpmap && len(l.section.formats) > 0 {
+		f = l.section.list(l.payloadType) // some devices map a type that their m= line leaves out
+	}
+	switch {
+	case f == nil:
+	case l.rtpmap:
+		return parseRTPMap(f, l.value)
+	default:
+		parseParameterSets(f, l.value)
+	}
+	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/netip"
 	"strings"
+	"unicode"
 
 	"github.com/avsync/avsync/internal/media"
 )
@@ -14,7 +15,7 @@ import (
 // Session is a session description.
 type Session struct {
 	Title   string
-	Origin  netip.Addr // written, but not read
+	Origin  netip.Addr // not valid if the file names none, or a host name
 	Streams []Stream
 }
 
@@ -25,7 +26,7 @@ type Stream struct {
 	Addr netip.AddrPort
 	// RTCP is where RTCP goes; it equals Addr when the two share a port.
 	RTCP    netip.AddrPort
-	TTL     int // written, but not read
+	TTL     int // of an IPv4 group
 	Sources []netip.Addr
 	Formats []media.Format
 }
@@ -44,44 +45,74 @@ func Pair(addr netip.AddrPort) (audio, video Stream, err error) {
 	return NewStream(addr), NewStream(netip.AddrPortFrom(addr.Addr(), addr.Port()+2)), nil
 }
 
-// Marshal writes streams that have one format each, and RTCP on the port above.
+// Marshal writes a session description. It leaves out streams that have no format.
 func Marshal(s Session) []byte {
-	var b []byte
-	line := func(format string, args ...any) { b = fmt.Appendf(b, format+"\r\n", args...) }
-	line("v=0")
-	line("o=- 0 0 IN %s", address(s.Origin))
-	line("s=%s", cmp.Or(strings.Join(strings.Fields(s.Title), " "), "-"))
-	line("t=0 0")
+	var w writer
+	title := strings.FieldsFunc(s.Title, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) })
+	w.line("v=0")
+	w.line("o=- 0 0 IN %s", address(s.Origin))
+	w.line("s=%s", cmp.Or(strings.Join(title, " "), "-"))
+	w.line("t=0 0")
 	for _, stream := range s.Streams {
-		f, ip := stream.Formats[0], stream.Addr.Addr()
-		line("m=%s %d RTP/AVP %d", f.Kind, stream.Addr.Port(), f.PayloadType)
-		if ip.Is4() && ip.IsMulticast() {
-			line("c=IN %s/%d", address(ip), stream.TTL)
-		} else {
-			line("c=IN %s", address(ip))
-		}
-		switch {
-		case f.Codec == media.Opus: // always named as stereo (RFC 7587)
-			line("a=rtpmap:%d opus/48000/2", f.PayloadType)
-			line("a=fmtp:%d sprop-stereo=%d", f.PayloadType, f.Channels-1)
-		case f.Kind == media.Audio:
-			line("a=rtpmap:%d %s/%d/%d", f.PayloadType, f.Codec, f.ClockRate, f.Channels)
-		default:
-			line("a=rtpmap:%d %s/%d", f.PayloadType, f.Codec, f.ClockRate)
-		}
-		if f.Codec == media.H264 {
-			sets := ""
-			if encode := base64.StdEncoding.EncodeToString; len(f.SPS) >= 4 {
-				sets = fmt.Sprintf(";profile-level-id=%X;sprop-parameter-sets=%s,%s", f.SPS[1:4], encode(f.SPS), encode(f.PPS))
-			}
-			line("a=fmtp:%d packetization-mode=1%s", f.PayloadType, sets)
+		if len(stream.Formats) > 0 {
+			w.stream(stream)
 		}
 	}
-	return b
+	return w
+}
+
+type writer []byte
+
+func (w *writer) line(format string, args ...any) { *w = fmt.Appendf(*w, format+"\r\n", args...) }
+
+func (w *writer) stream(s Stream) {
+	var types []byte
+	for _, f := range s.Formats {
+		types = fmt.Appendf(types, " %d", f.PayloadType)
+	}
+	w.line("m=%s %d RTP/AVP%s", s.Formats[0].Kind, s.Addr.Port(), types)
+	ip := s.Addr.Addr()
+	if ip.Is4() && ip.IsMulticast() {
+		w.line("c=IN %s/%d", address(ip), s.TTL)
+	} else {
+		w.line("c=IN %s", address(ip))
+	}
+	switch {
+	case !s.RTCP.IsValid() || s.RTCP == NewStream(s.Addr).RTCP:
+	case s.RTCP == s.Addr:
+		w.line("a=rtcp-mux")
+	default:
+		w.line("a=rtcp:%d IN %s", s.RTCP.Port(), address(s.RTCP.Addr()))
+	}
+	for _, source := range s.Sources {
+		w.line("a=source-filter: incl IN %s %s", address(ip), source.WithZone(""))
+	}
+	for _, f := range s.Formats {
+		w.format(f)
+	}
+}
+
+func (w *writer) format(f media.Format) {
+	switch {
+	case f.Codec == media.Opus: // always named as stereo (RFC 7587)
+		w.line("a=rtpmap:%d opus/48000/2", f.PayloadType)
+		w.line("a=fmtp:%d sprop-stereo=%d", f.PayloadType, min(max(f.Channels-1, 0), 1))
+	case f.Channels > 0:
+		w.line("a=rtpmap:%d %s/%d/%d", f.PayloadType, f.Codec, f.ClockRate, f.Channels)
+	default:
+		w.line("a=rtpmap:%d %s/%d", f.PayloadType, f.Codec, f.ClockRate)
+	}
+	if f.Codec == media.H264 {
+		sets := ""
+		if encode := base64.StdEncoding.EncodeToString; len(f.SPS) >= 4 && len(f.PPS) > 0 {
+			sets = fmt.Sprintf(";profile-level-id=%X;sprop-parameter-sets=%s,%s", f.SPS[1:4], encode(f.SPS), encode(f.PPS))
+		}
+		w.line("a=fmtp:%d packetization-mode=1%s", f.PayloadType, sets)
+	}
 }
 
 func address(ip netip.Addr) string {
-	if ip.Is4() {
+	if ip = cmp.Or(ip, netip.IPv4Unspecified()); ip.Is4() {
 		return "IP4 " + ip.String()
 	}
 	return "IP6 " + ip.WithZone("").String()

@@ -23,5 +23,6 @@ func Lines(b []byte) []string {
 		encoding = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
 	}
 	text, _, _ := transform.Bytes(unicode.BOMOverride(encoding.NewDecoder()), b) // these decoders replace, and do not fail
-	return strings.Split(lineEnds.Replace(string(text)), "\n")
+	// After a UTF-8 mark, BOMOverride passes the bytes on unchecked.
+	return strings.Split(lineEnds.Replace(strings.ToValidUTF8(string(text), "\ufffd")), "\n")
 }

@@ -1,0 +1,207 @@
+package sdpfile
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/payload"
+)
+
+// section is the lines of the session as a whole, or of one stream.
+type section struct {
+	kind     media.Kind
+	ip       netip.Addr
+	ttl      int
+	port     uint16
+	rtcpIP   netip.Addr
+	rtcpPort uint16
+	rtcpMux  bool
+	filters  []filter
+	formats  []media.Format
+	mapped   [128]bool // by payload type: the section has its own a=rtpmap
+}
+
+// filter admits one source to a group, or to any if group is not valid.
+type filter struct{ group, source netip.Addr }
+
+func (s *section) stream(shared *section) Stream {
+	if !s.ip.IsValid() {
+		s.ip, s.ttl = shared.ip, shared.ttl
+	}
+	if s.filters == nil {
+		s.filters = shared.filters
+	}
+	stream := NewStream(netip.AddrPortFrom(s.ip, s.port))
+	stream.Kind, stream.Formats, stream.TTL = s.kind, s.formats, s.ttl
+	for _, f := range s.filters {
+		if !f.group.IsValid() || f.group == s.ip {
+			stream.Sources = append(stream.Sources, f.source)
+		}
+	}
+	stream.RTCP = netip.AddrPortFrom(cmp.Or(s.rtcpIP, s.ip), cmp.Or(s.rtcpPort, stream.RTCP.Port()))
+	if s.rtcpMux {
+		stream.RTCP = stream.Addr
+	}
+	return stream
+}
+
+func (s *section) parseMedia(fields []string) (err error) {
+	if len(fields) < 4 {
+		return errors.New("expected a kind, a port, a protocol and a payload type")
+	}
+	switch protocol := strings.ToUpper(fields[2]); {
+	case strings.Contains(protocol, "SAVP"):
+		return errors.New("encrypted RTP (SRTP) is not supported; have the sender use RTP/AVP")
+	case !strings.HasPrefix(protocol, "RTP/"):
+		return nil
+	}
+	if s.kind = media.Kind(strings.ToLower(fields[0])); !isName(fields[0]) {
+		return fmt.Errorf("%.60q is not a kind of stream", fields[0])
+	}
+	if s.port, err = parsePort(fields[1]); err != nil {
+		return err
+	}
+	for _, field := range fields[3:] {
+		if payloadType, ok := parsePayloadType(field); ok {
+			s.list(payloadType)
+		} else if s.kind == media.Audio || s.kind == media.Video { // cameras put anything in their vendor's own sections
+			return fmt.Errorf("payload type %.60q is not a number from 0 to 127", field)
+		}
+	}
+	return nil
+}
+
+// isName reports whether text is fit to be shown as a name.
+func isName(text string) bool {
+	return text != "" && len(text) <= 127 && !strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) })
+}
+
+func parsePayloadType(field string) (uint8, bool) {
+	payloadType, err := strconv.ParseUint(field, 10, 7)
+	return uint8(payloadType), err == nil
+}
+
+// list returns the format of a payload type, which it adds if need be.
+func (s *section) list(payloadType uint8) *media.Format {
+	if s.format(payloadType) == nil {
+		f, _ := payload.Static(payloadType)
+		f.Kind, f.PayloadType = s.kind, payloadType
+		s.formats = append(s.formats, f)
+	}
+	return s.format(payloadType)
+}
+
+func parsePort(field string) (uint16, error) {
+	field, _, _ = strings.Cut(field, "/")
+	port, err := strconv.ParseUint(field, 10, 16)
+	if err != nil {
+		return 0, fmt.Errorf("port %.60q is not a number from 0 to 65535", field)
+	}
+	return uint16(port), nil
+}
+
+// parseConnection reads "IN IP4 address/ttl".
+func parseConnection(fields []string) (ip netip.Addr, ttl int, err error) {
+	if len(fields) < 3 {
+		return ip, 0, errors.New("expected IN, IP4 or IP6, and an address")
+	}
+	ip, err = parseIP(fields[2])
+	// After an IPv6 address the number is a count of groups.
+	if parts := strings.Split(fields[2], "/"); ip.Is4() && len(parts) > 1 {
+		hops, _ := strconv.ParseUint(parts[1], 10, 8) // a bad one does not hinder listening
+		ttl = int(hops)
+	}
+	return ip, ttl, err
+}
+
+func parseIP(field string) (netip.Addr, error) {
+	if field, _, _ = strings.Cut(field, "/"); strings.EqualFold(field, "localhost") {
+		field = "127.0.0.1"
+	}
+	ip, err := netip.ParseAddr(field)
+	if err != nil {
+		return ip, fmt.Errorf("%.60q is not an IP address (host names are not looked up)", field)
+	}
+	return ip.Unmap(), nil
+}
+
+func (s *section) format(payloadType uint8) *media.Format {
+	i := slices.IndexFunc(s.formats, func(f media.Format) bool { return f.PayloadType == payloadType })
+	if i < 0 {
+		return nil
+	}
+	return &s.formats[i]
+}
+
+func (s *section) parseAttribute(name string, fields []string) (err error) {
+	switch {
+	case name == "rtcp-mux":
+		s.rtcpMux = true
+	case name == "rtcp" && len(fields) > 0:
+		if s.rtcpPort, err = parsePort(fields[0]); err == nil && len(fields) > 1 {
+			s.rtcpIP, _, err = parseConnection(fields[1:])
+		}
+	case name == "source-filter" && len(fields) > 4 && strings.EqualFold(fields[0], "incl"):
+		// A stream's own filter is meant for it, whatever group it names.
+		var group netip.Addr
+		if s.kind == "" {
+			group, _ = parseIP(fields[3]) // or "*"
+		}
+		for _, field := range fields[4:] {
+			ip, err := parseIP(field)
+			if err != nil {
+				return err
+			}
+			s.filters = append(s.filters, filter{group, ip})
+		}
+	}
+	return err
+}
+
+// parseRTPMap reads "name/rate/channels".
+func parseRTPMap(f *media.Format, value string) (err error) {
+	parts := append(strings.Split(value, "/"), "", "")
+	if f.Codec = media.Codec(strings.ToUpper(parts[0])); !isName(parts[0]) {
+		return fmt.Errorf("%.60q is not the name of a codec", parts[0])
+	}
+	if f.ClockRate, err = strconv.Atoi(parts[1]); err != nil || f.ClockRate < 1 || f.ClockRate > 100_000_000 {
+		return fmt.Errorf("clock rate %.60q is not a number of hertz", parts[1])
+	}
+	if f.Kind != media.Audio {
+		return nil
+	}
+	if f.Channels, err = strconv.Atoi(cmp.Or(parts[2], "1")); err != nil || f.Channels < 1 || f.Channels > maxChannels {
+		return fmt.Errorf("channel count %.60q is not a number from 1 to %d", parts[2], maxChannels)
+	}
+	return nil
+}
+
+// parseParameterSets takes H.264's from a=fmtp. It passes over bad ones, as
+// streams carry their own too.
+func parseParameterSets(f *media.Format, value string) {
+	for parameter := range strings.SplitSeq(value, ";") {
+		name, sets, _ := strings.Cut(parameter, "=")
+		if !strings.EqualFold(name, "sprop-parameter-sets") {
+			continue
+		}
+		for set := range strings.SplitSeq(sets, ",") {
+			nalu, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(set, "="))
+			switch nalu = bytes.TrimPrefix(nalu, []byte{0, 0, 0, 1}); {
+			case err != nil || len(nalu) == 0:
+			case nalu[0]&0x1f == 7:
+				f.SPS = nalu
+			case nalu[0]&0x1f == 8:
+				f.PPS = nalu
+			}
+		}
+	}
+}
