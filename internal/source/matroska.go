@@ -2,8 +2,8 @@ package source
 
 import (
 	"cmp"
-	"errors"
 	"io"
+	"math"
 	"slices"
 	"time"
 
@@ -12,8 +12,10 @@ import (
 )
 
 const (
-	// maxQueued bounds how much of one track is read past to reach the other.
-	maxQueued = 256 << 20
+	// maxLag and maxQueued bound how far a pipe is read past one track to reach
+	// the other, which may have paused or ended.
+	maxLag    = 2 * time.Second
+	maxQueued = 64 << 20
 	// maxReorder is the most frames that H.264 can decode ahead of showing.
 	maxReorder = 16
 	// stampRounding is how far a container's timestamps may be rounded.
@@ -31,31 +33,55 @@ type demuxer struct {
 type queue struct {
 	frame  framer
 	frames []media.Frame
-	end    time.Duration // of the last frame of sound
+	ahead  int // how many frames are read ahead to find decode times
+
+	// Sound is timed by counting samples from the start of each unbroken run.
+	rate    int
+	start   time.Duration
+	samples int64
 }
 
-// readMatroska reads a file or a pipe. With inOrder, video is known to have no
-// B-frames, and need not be read ahead.
-func readMatroska(r io.Reader, inOrder bool) (*container, error) {
+// readMatroskaFile reads each track with a reader of its own, so that it does
+// not matter how they are interleaved.
+func readMatroskaFile(file io.ReaderAt) (*container, error) {
+	return readMatroska(func() (*demuxer, error) { return newDemuxer(io.NewSectionReader(file, 0, math.MaxInt64)) }, maxReorder)
+}
+
+// readMatroskaPipe reads tracks that are interleaved in decode order. H.264 is
+// read ahead by reorder frames.
+func readMatroskaPipe(r io.Reader, reorder int) (*container, error) {
+	d, err := newDemuxer(r)
+	return readMatroska(func() (*demuxer, error) { return d, err }, reorder)
+}
+
+func newDemuxer(r io.Reader) (*demuxer, error) {
 	reader, err := matroska.NewReader(r)
+	return &demuxer{reader: reader, queues: map[int]*queue{}}, err
+}
+
+func readMatroska(open func() (*demuxer, error), reorder int) (*container, error) {
+	header, err := open()
 	if err != nil {
 		return nil, err
 	}
-	d, c := &demuxer{reader: reader, queues: map[int]*queue{}}, &container{}
-	for _, t := range reader.Tracks {
+	c := &container{}
+	for _, t := range header.reader.Tracks {
 		format, frame := matroskaFormat(t)
-		if format.Kind == "" || !c.wants(format.Kind) {
+		if !c.admit(format.Kind) {
 			continue
 		}
-		ahead := 0
-		if format.Codec == media.H264 && !inOrder {
-			ahead = maxReorder
+		d, err := open()
+		if err != nil {
+			return nil, err
 		}
-		q := &queue{frame: frame}
+		q := &queue{frame: frame, rate: format.ClockRate}
+		if format.Codec == media.H264 {
+			q.ahead = reorder
+		}
 		if format.Codec != "" {
 			d.queues[t.Number] = q
 		}
-		c.tracks = append(c.tracks, track{format, t.CodecID, func() (media.Frame, error) { return d.next(q, ahead) }})
+		c.tracks = append(c.tracks, track{format, t.CodecID, func() (media.Frame, error) { return d.next(q) }})
 	}
 	return c, nil
 }
@@ -65,11 +91,11 @@ func matroskaFormat(t matroska.Track) (media.Format, framer) {
 	switch {
 	case t.Encoded:
 	case t.CodecID == "V_MPEG4/ISO/AVC":
-		return h264Format(t.Private), videoFrame
+		return h264Format(t.Private)
 	case t.CodecID == "V_VP8":
-		return videoFormat(media.VP8), videoFrame
+		return videoFormat(media.VP8), vp8Frame
 	case t.CodecID == "V_MJPEG":
-		return videoFormat(media.JPEG), videoFrame
+		return videoFormat(media.JPEG), jpegFrame
 	case t.CodecID == "A_OPUS":
 		return opusFormat(t.Channels), opusFrame
 	case t.CodecID == "A_MS/ACM":
@@ -84,18 +110,28 @@ func matroskaFormat(t matroska.Track) (media.Format, framer) {
 
 // next returns a track's next frame. Matroska has no decode times, so a frame
 // is given the earliest time at which it or one of those ahead is shown.
-func (d *demuxer) next(q *queue, ahead int) (media.Frame, error) {
-	for len(q.frames) <= ahead && d.err == nil {
+func (d *demuxer) next(q *queue) (media.Frame, error) {
+	for len(q.frames) <= q.ahead && d.err == nil && !d.full(q) {
 		d.err = d.fill()
 	}
 	if len(q.frames) == 0 {
-		return media.Frame{}, d.err
+		return media.Frame{}, cmp.Or(d.err, errLater)
 	}
 	f := q.frames[0]
-	f.DTS = slices.MinFunc(q.frames[:min(ahead+1, len(q.frames))], func(a, b media.Frame) int { return cmp.Compare(a.PTS, b.PTS) }).PTS
+	f.DTS = slices.MinFunc(q.frames[:min(q.ahead+1, len(q.frames))], func(a, b media.Frame) int { return cmp.Compare(a.PTS, b.PTS) }).PTS
 	q.frames[0], q.frames = media.Frame{}, q.frames[1:]
 	d.queued -= len(f.Data)
 	return f, nil
+}
+
+// full reports whether enough has been read in search of q's next frame.
+func (d *demuxer) full(q *queue) bool {
+	for _, other := range d.queues {
+		if n := len(other.frames); other != q && n > other.ahead && other.frames[n-1].PTS-other.frames[0].PTS > maxLag {
+			return true
+		}
+	}
+	return d.queued > maxQueued
 }
 
 func (d *demuxer) fill() error {
@@ -104,23 +140,17 @@ func (d *demuxer) fill() error {
 	if err != nil || q == nil {
 		return err
 	}
-	at := block.Time
-	if q.end != 0 && (at-q.end).Abs() <= stampRounding {
-		at = q.end
+	if q.samples == 0 || (block.Time-q.end()).Abs() > stampRounding {
+		q.start, q.samples = block.Time, 0
 	}
 	for _, data := range block.Frames {
-		if len(data) == 0 {
-			continue
+		if f := q.frame(q.end(), data); len(f.Data) > 0 {
+			q.frames = append(q.frames, f)
+			q.samples += count(f.Duration, q.rate)
+			d.queued += len(f.Data)
 		}
-		f := q.frame(at, data)
-		if q.frames = append(q.frames, f); f.Duration > 0 {
-			at += f.Duration
-			q.end = at
-		}
-		d.queued += len(f.Data)
-	}
-	if d.queued > maxQueued {
-		return errors.New("its sound and video are stored over 256 MiB apart")
 	}
 	return nil
 }
+
+func (q *queue) end() time.Duration { return q.start + ticks(q.samples, q.rate) }

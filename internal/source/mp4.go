@@ -1,10 +1,11 @@
 package source
 
 import (
+	"bytes"
 	"cmp"
+	"encoding/binary"
 	"errors"
 	"io"
-	"time"
 
 	"github.com/abema/go-mp4"
 
@@ -14,39 +15,19 @@ import (
 const (
 	maxSamples    = 1 << 23 // in a track: over 38 hours at 60 frames a second
 	maxSampleSize = 64 << 20
+	maxRun        = 1 << 17 // samples in one run of a fragment
+	maxBoxSize    = 128 << 20
+	maxBoxDepth   = 10
 )
 
 var errMP4Damaged = errors.New("the MP4 file's index is damaged, or has over 8 million frames in a track")
-
-// mp4Sample says where a frame is, and when, in its track's time scale.
-type mp4Sample struct {
-	offset, dts    int64
-	size, duration uint32
-	ptsOffset      int32
-}
-
-// mp4Track is the boxes of one track, and the samples of its fragments.
-type mp4Track struct {
-	track
-	frame     framer
-	id        uint32
-	timescale int
-	edits     mp4.Elst
-	times     mp4.Stts
-	offsets   mp4.Ctts
-	chunking  mp4.Stsc
-	sizes     mp4.Stsz
-	chunks    []uint64
-	defaults  mp4.Trex
-	samples   []mp4Sample
-	decoded   int64 // the decode time after the last sample
-}
 
 // mp4Index gathers what the boxes say, in file order.
 type mp4Index struct {
 	file      io.ReaderAt
 	timescale int
-	tracks    []*mp4Track
+	container container
+	tracks    []*mp4Track // the first of each kind
 	current   *mp4Track
 	fragment  mp4.Tfhd
 	moof      int64
@@ -66,57 +47,99 @@ func readMP4(file randomAccess) (*container, error) {
 	if len(index.tracks) == 0 || errors.Is(err, errMP4Damaged) {
 		return nil, cmp.Or(err, errors.New("the MP4 file has no index; it may be cut short"))
 	}
-	c := &container{}
-	for _, t := range index.tracks {
-		if t.format.Kind == "" || !c.wants(t.format.Kind) {
-			continue
-		}
+	end := io.EOF
+	if err != nil && index.moof > 0 {
+		end = io.ErrUnexpectedEOF
+	}
+	c := &index.container
+	for i, t := range index.tracks {
 		if t.timescale == 0 || index.timescale == 0 {
 			return nil, errMP4Damaged
 		}
-		t.next = t.frames(file, t.start(index.timescale))
-		c.tracks = append(c.tracks, t.track)
+		start := t.edit(index.timescale, index.moof > 0)
+		t.next = t.frames(file, start, end)
+		c.tracks[i] = t.track
 	}
 	return c, nil
 }
 
 func (x *mp4Index) visit(h *mp4.ReadHandle) (any, error) {
-	switch name := h.BoxInfo.Type.String(); name {
+	if len(h.Path) > maxBoxDepth {
+		return nil, errMP4Damaged
+	}
+	if len(h.Path) >= 2 && h.Path[len(h.Path)-2] == mp4.BoxTypeStsd() {
+		return nil, x.takeDescription(h)
+	}
+	switch h.BoxInfo.Type.String() {
 	case "trak":
 		t := &mp4Track{}
-		x.current, x.tracks = t, append(x.tracks, t)
+		x.current = t
 		if _, err := h.Expand(); err != nil {
 			return nil, errMP4Damaged
 		}
+		if !x.container.admit(t.format.Kind) {
+			return nil, nil
+		}
+		x.tracks, x.container.tracks = append(x.tracks, t), append(x.container.tracks, t.track)
 		return nil, t.unpack()
 	case "moof":
 		x.moof, x.data = int64(h.BoxInfo.Offset), int64(h.BoxInfo.Offset)
 		return h.Expand()
 	case "moov", "edts", "mdia", "minf", "stbl", "stsd", "mvex", "traf":
 		return h.Expand()
-	case "mvhd", "tkhd", "elst", "mdhd", "hdlr", "stts", "ctts", "stsc", "stsz", "stco", "co64", "trex", "tfhd", "tfdt", "trun", "dOps":
-		box, _, err := h.ReadPayload()
+	case "mvhd", "tkhd", "elst", "mdhd", "hdlr", "stts", "ctts", "stsc", "stsz", "stco", "co64", "trex", "tfhd", "tfdt", "trun", "dOps", "esds":
+		body, err := x.body(h)
+		if err != nil {
+			return nil, err
+		}
+		// The entries of a run can take no bytes, so its size does not bound them.
+		if h.BoxInfo.Type == mp4.BoxTypeTrun() && len(body) >= 8 && binary.BigEndian.Uint32(body[4:]) > maxRun {
+			return nil, errMP4Damaged
+		}
+		box, _, err := mp4.UnmarshalAny(bytes.NewReader(body), h.BoxInfo.Type, uint64(len(body)), h.BoxInfo.Context)
 		if err != nil {
 			return nil, err
 		}
 		return nil, x.take(box)
 	case "avcC":
-		record := make([]byte, min(h.BoxInfo.Size-h.BoxInfo.HeaderSize, 1<<16))
-		_, err := x.file.ReadAt(record, int64(h.BoxInfo.Offset+h.BoxInfo.HeaderSize))
-		x.current.format, x.current.frame = h264Format(record), videoFrame
+		record, err := x.body(h)
+		x.current.setCodec(h264Format(record))
 		return nil, err
-	default:
-		if len(h.Path) < 2 || h.Path[len(h.Path)-2] != mp4.BoxTypeStsd() {
-			return nil, nil
-		}
-		switch x.current.name = name; name {
-		case "avc1", "Opus":
-			return h.Expand()
-		case "jpeg":
-			x.current.format, x.current.frame = videoFormat(media.JPEG), videoFrame
-		}
-		return nil, nil
 	}
+	return nil, nil
+}
+
+// body reads a box in one go; the library would ask the file for each byte.
+func (x *mp4Index) body(h *mp4.ReadHandle) ([]byte, error) {
+	size := h.BoxInfo.Size - h.BoxInfo.HeaderSize
+	if size > maxBoxSize {
+		return nil, errMP4Damaged
+	}
+	body, err := io.ReadAll(io.NewSectionReader(x.file, int64(h.BoxInfo.Offset+h.BoxInfo.HeaderSize), int64(size)))
+	if err == nil && uint64(len(body)) < size {
+		err = io.ErrUnexpectedEOF
+	}
+	return body, err
+}
+
+// takeDescription learns a track's codec.
+func (x *mp4Index) takeDescription(h *mp4.ReadHandle) error {
+	t := x.current
+	switch t.name = h.BoxInfo.Type.String(); t.name {
+	case "avc1", "avc3", "Opus", "mp4v":
+		_, err := h.Expand()
+		return err
+	case "jpeg":
+		t.setCodec(videoFormat(media.JPEG), jpegFrame)
+	default:
+		body, err := x.body(h)
+		if layout := parseSoundDescription(t.name, body); layout.format().Codec != "" {
+			t.setCodec(layout.format(), layout.frame)
+			t.pcm = layout
+		}
+		return err
+	}
+	return nil
 }
 
 func (x *mp4Index) find(id uint32) *mp4Track {
@@ -142,7 +165,14 @@ func (x *mp4Index) take(box mp4.IBox) error {
 	case *mp4.Hdlr:
 		t.format.Kind = cmp.Or(t.format.Kind, map[string]media.Kind{"soun": media.Audio, "vide": media.Video}[string(b.HandlerType[:])])
 	case *mp4.DOps:
-		t.format, t.frame = opusFormat(int(b.OutputChannelCount)), opusFrame
+		t.setCodec(opusFormat(int(b.OutputChannelCount)), opusFrame)
+	case *mp4.Esds:
+		const objectJPEG = 0x6c
+		for _, d := range b.Descriptors {
+			if d.DecoderConfigDescriptor != nil && d.DecoderConfigDescriptor.ObjectTypeIndication == objectJPEG {
+				t.setCodec(videoFormat(media.JPEG), jpegFrame)
+			}
+		}
 	case *mp4.Stts:
 		t.times = *b
 	case *mp4.Ctts:
@@ -182,6 +212,9 @@ func (x *mp4Index) takeRun(run *mp4.Trun) error {
 	if run.CheckFlag(dataOffsetPresent) {
 		x.data = int64(x.fragment.BaseDataOffset) + int64(run.DataOffset)
 	}
+	if t.pcm.size() > 0 {
+		t.format.Codec, t.name = "", "PCM in fragments"
+	}
 	if len(t.samples)+int(run.SampleCount) > maxSamples {
 		return errMP4Damaged
 	}
@@ -195,103 +228,11 @@ func (x *mp4Index) takeRun(run *mp4.Trun) error {
 			size:     cmp.Or(entry.SampleSize, x.fragment.DefaultSampleSize, t.defaults.DefaultSampleSize),
 			duration: cmp.Or(entry.SampleDuration, x.fragment.DefaultSampleDuration, t.defaults.DefaultSampleDuration),
 		}
-		t.samples = append(t.samples, s)
+		if t.format.Codec != "" {
+			t.samples = append(t.samples, s)
+		}
 		x.data += int64(s.size)
 		t.decoded += int64(s.duration)
 	}
 	return nil
-}
-
-// unpack turns the run-length tables of a track into samples.
-func (t *mp4Track) unpack() error {
-	if t.format.Codec == "" {
-		return nil
-	}
-	if t.sizes.SampleCount > maxSamples {
-		return errMP4Damaged
-	}
-	t.samples = make([]mp4Sample, t.sizes.SampleCount)
-	for i := range t.samples {
-		if t.samples[i].size = t.sizes.SampleSize; i < len(t.sizes.EntrySize) {
-			t.samples[i].size = t.sizes.EntrySize[i]
-		}
-	}
-	rest := t.samples
-	take := func(n uint32) (taken []mp4Sample) {
-		taken = rest[:min(int64(n), int64(len(rest)))]
-		rest = rest[len(taken):]
-		return taken
-	}
-	for _, entry := range t.times.Entries {
-		run := take(entry.SampleCount)
-		for i := range run {
-			run[i].dts, run[i].duration = t.decoded, entry.SampleDelta
-			t.decoded += int64(entry.SampleDelta)
-		}
-	}
-	rest = t.samples
-	for e, entry := range t.offsets.Entries {
-		run := take(entry.SampleCount)
-		for i := range run {
-			run[i].ptsOffset = int32(t.offsets.GetSampleOffset(e))
-		}
-	}
-	rest = t.samples
-	var perChunk uint32
-	for chunk, offset := range t.chunks {
-		if next := t.chunking.Entries; len(next) > 0 && int(next[0].FirstChunk) <= chunk+1 {
-			perChunk, t.chunking.Entries = next[0].SamplesPerChunk, next[1:]
-		}
-		run := take(perChunk)
-		for i := range run {
-			run[i].offset = int64(offset)
-			offset += uint64(run[i].size)
-		}
-	}
-	if len(rest) > 0 {
-		return errMP4Damaged
-	}
-	return nil
-}
-
-// start returns where the edit list puts the track's time 0: after any empty
-// edits, and before the part that the first real one skips.
-func (t *mp4Track) start(movieTimescale int) (start time.Duration) {
-	for i := range t.edits.Entries {
-		if skip := t.edits.GetMediaTime(i); skip >= 0 {
-			return start - ticks(skip, t.timescale)
-		}
-		start += ticks(int64(t.edits.GetSegmentDuration(i)), movieTimescale)
-	}
-	return start
-}
-
-func (t *mp4Track) frames(file io.ReaderAt, start time.Duration) func() (media.Frame, error) {
-	samples := t.samples
-	var earliest int32 // negative offsets would show a frame before it is decoded
-	for _, s := range samples {
-		earliest = min(earliest, s.ptsOffset)
-	}
-	return func() (media.Frame, error) {
-		for len(samples) > 0 && samples[0].size == 0 {
-			samples = samples[1:]
-		}
-		if len(samples) == 0 {
-			return media.Frame{}, io.EOF
-		}
-		s := samples[0]
-		if samples = samples[1:]; s.size > maxSampleSize {
-			return media.Frame{}, errors.New("a frame is over the limit of 64 MiB")
-		}
-		data := make([]byte, s.size)
-		if _, err := file.ReadAt(data, s.offset); errors.Is(err, io.EOF) {
-			return media.Frame{}, io.ErrUnexpectedEOF
-		} else if err != nil {
-			return media.Frame{}, err
-		}
-		f := t.frame(start+ticks(s.dts+int64(s.ptsOffset), t.timescale), data)
-		f.DTS = start + ticks(s.dts+int64(earliest), t.timescale)
-		f.Duration = cmp.Or(f.Duration, ticks(int64(s.duration), t.timescale))
-		return f, nil
-	}
 }

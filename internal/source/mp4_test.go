@@ -2,6 +2,7 @@ package source
 
 import (
 	"bytes"
+	"errors"
 	"testing"
 	"time"
 
@@ -34,6 +35,13 @@ func TestMP4(t *testing.T) {
 	}
 	if frames, err = readAll(t, save(t, file[:len(file)-1]), Options{}, time.Hour); err == nil || len(frames[media.Opus]) != 2 {
 		t.Errorf("cut short: %v, %v", frames, err)
+	}
+}
+
+func TestMP4RunOfEmptyEntries(t *testing.T) {
+	file := append(opusMP4(t), "\x00\x00\x00\x10trun\x00\x00\x00\x00\xff\xff\xff\xff"...)
+	if _, err := readMP4(bytes.NewReader(file)); !errors.Is(err, errMP4Damaged) {
+		t.Errorf("error %v", err)
 	}
 }
 

@@ -46,6 +46,9 @@ func ticks(n int64, rate int) time.Duration {
 	return time.Duration(n/r)*time.Second + time.Duration(n%r*int64(time.Second)/r)
 }
 
+// count converts a time to the nearest count at a rate.
+func count(d time.Duration, rate int) int64 { return int64(math.Round(d.Seconds() * float64(rate))) }
+
 // frame converts stored samples, which it may change, to the RTP format. A partial sample is dropped.
 func (p pcm) frame(at time.Duration, data []byte) media.Frame {
 	samples := len(data) / p.size()

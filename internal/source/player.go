@@ -9,20 +9,22 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/payload"
 )
 
-// player merges the tracks of a container in decode order, pass after pass.
+// errLater is a track's answer when the other track must be read first.
+var errLater = errors.New("no frame yet")
+
+// player merges the tracks of a container in decode order.
 type player struct {
-	name       string
-	open       func() (*container, error)
-	loop, live bool
-	notes      []string
+	name  string
+	open  func() (*container, error)
+	live  bool
+	notes []string
 
 	container *container
 	formats   []media.Format
 	lanes     []*lane
-	shift     time.Duration // added to the times of this pass
+	origin    time.Duration // the container's first decode time
 	failure   error         // what ended a track early
 }
 
@@ -30,11 +32,11 @@ type player struct {
 type lane struct {
 	track
 	head       media.Frame
+	ready      bool // head is yet to be given
 	ended      bool
 	frames     int
 	start, end time.Duration // of what has been read
 	last       time.Duration // the start of the latest frame
-	padded     bool
 }
 
 func (p *player) Tracks() []media.Format { return p.formats }
@@ -71,8 +73,7 @@ func (p *player) begin() (err error) {
 	case len(p.lanes) == 0:
 		err = cmp.Or(describe(p.failure), errors.New("there is no sound or video in it"))
 	case p.formats == nil:
-		p.formats = formats
-		p.shift = -slices.MinFunc(p.lanes, func(a, b *lane) int { return cmp.Compare(a.head.DTS, b.head.DTS) }).head.DTS
+		p.formats, p.origin = formats, p.lanes[max(p.first(), 0)].head.DTS
 	case !slices.EqualFunc(formats, p.formats, func(a, b media.Format) bool {
 		return a.Codec == b.Codec && a.ClockRate == b.ClockRate && a.Channels == b.Channels
 	}):
@@ -87,8 +88,8 @@ func (p *player) begin() (err error) {
 // advance reads a lane's next frame.
 func (p *player) advance(l *lane) {
 	f, err := l.next()
-	if l.ended = err != nil; l.ended {
-		if !errors.Is(err, io.EOF) {
+	if l.ready = err == nil; !l.ready {
+		if l.ended = !errors.Is(err, errLater); l.ended && !errors.Is(err, io.EOF) {
 			p.failure = cmp.Or(p.failure, err)
 		}
 		return
@@ -104,60 +105,35 @@ func (p *player) advance(l *lane) {
 	l.end = l.last + cmp.Or(length, 40*time.Millisecond)
 }
 
-// length is how long the pass lasts: one figure for all tracks, so that they stay in step.
-func (p *player) length() (length time.Duration) {
-	for _, l := range p.lanes {
-		length = max(length, l.end-l.start)
+// first returns the lane whose frame is decoded first, or -1.
+func (p *player) first() int {
+	first := -1
+	for i, l := range p.lanes {
+		if l.ready && (first < 0 || l.head.DTS < p.lanes[first].head.DTS) {
+			first = i
+		}
 	}
-	return length
+	return first
 }
 
 func (p *player) Read() (int, media.Frame, error) {
-	for {
-		first := -1
-		for i, l := range p.lanes {
-			if !l.ended && (first < 0 || l.head.DTS < p.lanes[first].head.DTS) {
-				first = i
-			}
-		}
-		if first >= 0 {
-			f := p.lanes[first].head
-			p.advance(p.lanes[first])
-			f.PTS, f.DTS = f.PTS+p.shift, f.DTS+p.shift
-			return first, f, nil
-		}
-		if p.failure != nil {
-			return 0, media.Frame{}, fmt.Errorf("%s: %w", p.name, describe(p.failure))
-		}
-		if !p.loop {
-			return 0, media.Frame{}, io.EOF
-		}
-		if p.pad() {
-			continue
-		}
-		p.shift += p.length()
-		if err := cmp.Or(p.Close(), p.begin()); err != nil {
-			p.failure, p.lanes = err, nil
+	for _, l := range p.lanes {
+		if !l.ready && !l.ended {
+			p.advance(l)
 		}
 	}
+	switch first := p.first(); {
+	case first >= 0:
+		l := p.lanes[first]
+		l.ready = false
+		return first, shifted(l.head, -p.origin), nil
+	case p.failure != nil:
+		return 0, media.Frame{}, fmt.Errorf("%s: %w", p.name, describe(p.failure))
+	}
+	return 0, media.Frame{}, io.EOF
 }
 
-// maxPadding is the longest gap between passes that is filled with silence.
-const maxPadding = time.Second
-
-// pad fills PCM that ends before the pass does with silence, and reports whether there was any to fill.
-func (p *player) pad() bool {
-	for _, l := range p.lanes {
-		gap := l.start + p.length() - l.end
-		size := payload.SampleSize(l.format) * int((gap*time.Duration(l.format.ClockRate)+time.Second/2)/time.Second)
-		if l.padded || gap > maxPadding || size == 0 {
-			continue
-		}
-		silence := map[media.Codec]byte{media.PCMU: 0xff, media.PCMA: 0xd5}[l.format.Codec]
-		l.head = media.Frame{PTS: l.end, DTS: l.end, Duration: gap, Key: true, Data: slices.Repeat([]byte{silence}, size)}
-		l.next = func() (media.Frame, error) { return media.Frame{}, io.EOF }
-		l.padded, l.ended = true, false
-		return true
-	}
-	return false
+func shifted(f media.Frame, by time.Duration) media.Frame {
+	f.PTS, f.DTS = f.PTS+by, f.DTS+by
+	return f
 }
