@@ -20,5 +20,7 @@ require (
 
 require (
 	github.com/google/uuid v1.6.0 // indirect
+	github.com/pion/interceptor v0.1.53 // indirect
+	github.com/pion/logging v0.2.4 // indirect
 	github.com/pion/randutil v0.1.0 // indirect
 )

@@ -1,0 +1,5 @@
+//go:build !speex || !cgo
+
+package replay
+
+func speexPolicies() []Policy { return nil }
