@@ -38,27 +38,26 @@ func (b *Buffer) unwrap(p *rtp.Packet) int64 {
 	return b.queue.end + int64(int16(p.SequenceNumber+b.seqShift-uint16(b.queue.end)))
 }
 
-// timestampFits reports whether p's timestamp carries on from those before it.
+// timestampFits reports whether a packet's media time carries on from those before it.
 // Lateness alone is never a misfit, as networks do stall for seconds.
-func (b *Buffer) timestampFits(now time.Duration, p *rtp.Packet, newest bool) bool {
+func (b *Buffer) timestampFits(now, media time.Duration, newest bool) bool {
 	if !b.clock.running {
 		return true
 	}
-	media := b.timeline.at(p.Timestamp)
 	if now-media < min(b.clock.fastest.value(), b.lastTransit)-maxLeap {
 		return false
 	}
-	return !newest || media >= b.timeline.at(b.timeline.newest)-maxLeap
+	return !newest || media >= b.timeline.media-maxLeap
 }
 
 // admit passes p on, or holds it on probation.
 func (b *Buffer) admit(now time.Duration, p *rtp.Packet) {
-	seq := b.unwrap(p)
+	seq, media := b.unwrap(p), b.timeline.at(p.Timestamp)
 	maxGap := int64(maxVideoGap)
 	if b.cfg.Kind == Audio {
 		maxGap = maxAudioGap
 	}
-	fits := seq-b.queue.end <= maxGap && b.queue.next-seq <= historySize && b.timestampFits(now, p, seq >= b.queue.end)
+	fits := seq-b.queue.end <= maxGap && b.queue.next-seq <= historySize && b.timestampFits(now, media, seq >= b.queue.end)
 
 	if fits && seq < b.queue.next {
 		if b.stale++; b.stale == 1 {
@@ -69,19 +68,18 @@ func (b *Buffer) admit(now time.Duration, p *rtp.Packet) {
 		b.stale = 0
 	}
 
-	first := b.suspect
-	b.suspect = nil
-	if first != nil && !fits && b.follows(p, first) {
-		b.jump(b.suspectAt, first)
-		b.insert(b.suspectAt, b.unwrap(first), first)
-		b.insert(now, b.unwrap(p), p)
-		return
-	}
-	if first != nil {
+	if first := b.suspect; first != nil {
+		b.suspect = nil
+		if !fits && b.follows(p, first) {
+			b.jump(b.suspectAt, first)
+			b.insert(b.suspectAt, b.unwrap(first), b.timeline.at(first.Timestamp), first)
+			b.insert(now, b.unwrap(p), b.timeline.at(p.Timestamp), p)
+			return
+		}
 		b.stats.Dropped.Stray++
 	}
 	if fits {
-		b.insert(now, seq, p)
+		b.insert(now, seq, media, p)
 	} else {
 		b.suspect, b.suspectAt = p, now
 	}
@@ -99,7 +97,7 @@ func (b *Buffer) follows(p, first *rtp.Packet) bool {
 // clock and the packets already held are untouched.
 func (b *Buffer) jump(now time.Duration, p *rtp.Packet) {
 	gap := b.unwrap(p) - b.queue.end
-	seqJumped, timeJumped := gap < 0 || gap > maxDropout, !b.timestampFits(now, p, true)
+	seqJumped, timeJumped := gap < 0 || gap > maxDropout, !b.timestampFits(now, b.timeline.at(p.Timestamp), true)
 	if seqJumped || timeJumped {
 		b.seqShift = uint16(b.queue.end) - p.SequenceNumber
 		b.stats.Jumps++

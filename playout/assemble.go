@@ -13,20 +13,24 @@ import (
 const none = math.MaxInt64
 
 // insert stores an admitted packet.
-func (b *Buffer) insert(now time.Duration, seq int64, p *rtp.Packet) {
+func (b *Buffer) insert(now time.Duration, seq int64, media time.Duration, p *rtp.Packet) {
 	q := &b.queue
 	if seq < q.next {
 		b.passed(now, seq, p)
 		return
 	}
-	if q.held(seq) != nil {
+	if seq >= q.end {
+		if step := b.timeline.advance(p.Timestamp, media); b.cfg.ClockRate == 0 {
+			b.measureRate(now, step)
+			media = b.timeline.media
+		}
+		b.lastTransit = now - media
+	} else if q.held(seq) != nil {
 		b.stats.Dropped.Duplicate++
 		return
 	}
-	if seq >= q.end {
-		b.newest(now, p)
-	}
-	room := b.cfg.MaxBytes - p.MarshalSize()
+	size := sizeOf(p)
+	room := b.cfg.MaxBytes - size
 	for q.next < seq && (seq-q.next >= int64(b.cfg.MaxPackets) || q.bytes > room) {
 		b.skipRun(&b.stats.Dropped.Overflow)
 	}
@@ -34,13 +38,17 @@ func (b *Buffer) insert(now time.Duration, seq int64, p *rtp.Packet) {
 		b.stats.Dropped.Overflow++
 		return
 	}
-	media := b.timeline.at(p.Timestamp)
-	q.put(seq, slot{packet: p, arrival: now, media: media, release: media, run: 1})
-
-	if b.cfg.Kind == Audio {
-		b.markReady(seq, true)
-		return
+	if s := q.put(seq, p, size, now, media); b.cfg.Kind == Audio {
+		s.ready, b.ready = true, min(b.ready, seq)
+		b.judgeRun(seq, s)
+	} else {
+		b.assemble(now, seq)
 	}
+}
+
+// assemble joins a new video packet to its neighbours in the same frame.
+func (b *Buffer) assemble(now time.Duration, seq int64) {
+	q := &b.queue
 	first, last := seq, seq
 	if b.continues(seq) {
 		first -= int64(q.at(seq - 1).run)
@@ -66,21 +74,17 @@ func (b *Buffer) insert(now time.Duration, seq int64, p *rtp.Packet) {
 	}
 }
 
-// newest notes a packet that is ahead of all others.
-func (b *Buffer) newest(now time.Duration, p *rtp.Packet) {
-	step := b.timeline.advance(p.Timestamp)
-	if b.cfg.ClockRate == 0 {
-		if rate := b.meter.add(now, step); rate != 0 && int64(rate) != b.timeline.rate {
-			b.setRate(now, rate, p.Timestamp)
-		}
+// measureRate notes the step in the timestamps to a packet that is ahead of all others.
+func (b *Buffer) measureRate(now time.Duration, step int32) {
+	if rate := b.meter.add(now, step); rate != 0 && int64(rate) != b.timeline.rate {
+		b.setRate(now, rate)
 	}
-	b.lastTransit = now - b.timeline.at(p.Timestamp)
 }
 
 // setRate starts the clock afresh at a new rate.
-func (b *Buffer) setRate(now time.Duration, rate int, timestamp uint32) {
+func (b *Buffer) setRate(now time.Duration, rate int) {
 	b.timeline.rate = int64(rate)
-	b.timeline.anchor(timestamp, now)
+	b.timeline.anchor(b.timeline.newest, now)
 	b.clock = newClock(b.cfg)
 	for seq := b.queue.next; seq < b.queue.end; seq++ {
 		if s := b.queue.held(seq); s != nil {
@@ -114,7 +118,8 @@ func (b *Buffer) passed(now time.Duration, seq int64, p *rtp.Packet) {
 	if b.cfg.Kind == Audio || p.Timestamp != b.lastPassed {
 		b.lastPassed = p.Timestamp
 		b.stats.LateFrames++
-		b.judge(sample{arrival: now, transit: now - b.timeline.at(p.Timestamp), passed: true})
+		b.sample = sample{arrival: now, transit: now - b.timeline.at(p.Timestamp), passed: true}
+		b.judge()
 	}
 }
 
@@ -148,7 +153,7 @@ func (b *Buffer) markReady(first int64, certain bool) {
 	head.ready, head.doubtful = true, !certain && first != b.firstSeq
 	b.ready = min(b.ready, first)
 	if !head.doubtful {
-		b.judgeRun(first)
+		b.judgeRun(first, head)
 	}
 	// A frame that is decoded before this one but shown after it must leave in
 	// time for this one.
@@ -166,8 +171,7 @@ func (b *Buffer) markReady(first int64, certain bool) {
 }
 
 // judgeRun shows the frame at first to the clock, once.
-func (b *Buffer) judgeRun(first int64) {
-	head := b.queue.at(first)
+func (b *Buffer) judgeRun(first int64, head *slot) {
 	if head.judged {
 		return
 	}
@@ -175,24 +179,26 @@ func (b *Buffer) judgeRun(first int64) {
 	if len(head.packet.Payload) == 0 && head.run == 1 {
 		return // padding has no time of its own
 	}
-	s := sample{arrival: head.arrival, transit: head.arrival - head.media, awaited: b.cfg.Kind == Audio}
+	s := &b.sample
+	s.arrival, s.transit, s.length, s.silence = head.arrival, head.arrival-head.media, b.frameLength, 0
+	s.passed, s.awaited, s.marked = false, b.cfg.Kind == Audio, head.packet.Marker
 	if step := head.media - b.lastMedia; s.awaited && first == b.queue.next && b.missing == 0 &&
 		b.frameLength > 0 && step > maxFrameLength+b.frameLength {
 		s.silence = step - b.frameLength
 	}
-	if head.late = b.judge(s); head.late {
+	if head.late = b.judge(); head.late {
 		b.stats.LateFrames++
 	}
 }
 
-// judge counts a frame against the stream's own clock, and reports whether it
+// judge counts b.sample against the stream's own clock, and reports whether it
 // is past the discard boundary of the clock that plays it.
-func (b *Buffer) judge(s sample) (late bool) {
+func (b *Buffer) judge() (late bool) {
 	if b.timeline.rate == 0 {
 		return false
 	}
-	late = b.timed() && s.transit-b.due(0) >= b.cfg.MaxError
-	waited := b.clock.arrive(s)
+	late = b.timed() && b.sample.transit-b.due(0) >= b.cfg.MaxError
+	waited := b.clock.arrive(&b.sample)
 	return late && !waited
 }
 

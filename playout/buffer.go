@@ -17,6 +17,7 @@ type Buffer struct {
 	timeline timeline
 	meter    rateMeter
 	clock    clock
+	sample   sample // the frame being judged, kept here so that it is not allocated
 	admission
 
 	hold   time.Duration
@@ -107,7 +108,7 @@ func (b *Buffer) deadline() time.Duration {
 
 // Pop returns the next frame if its time has come. Frame.Packets is valid until
 // the next call; the packets themselves are the caller's.
-func (b *Buffer) Pop(now time.Time) (Frame, bool) {
+func (b *Buffer) Pop(now time.Time) (f Frame, ok bool) {
 	for t := now.Sub(b.epoch); b.ready != none && b.deadline() <= t; {
 		for b.queue.next < b.ready {
 			b.skipRun(&b.stats.Dropped.Incomplete)
@@ -117,7 +118,9 @@ func (b *Buffer) Pop(now time.Time) (Frame, bool) {
 			b.skipRun(&b.stats.Dropped.Incomplete) // the rest of a frame with a hole in it
 			continue
 		}
-		b.judgeRun(b.ready)
+		if !head.judged {
+			b.judgeRun(b.ready, head)
+		}
 		switch {
 		case head.run == 1 && len(head.packet.Payload) == 0:
 			b.skipRun(&b.stats.Dropped.Padding)
@@ -126,27 +129,24 @@ func (b *Buffer) Pop(now time.Time) (Frame, bool) {
 		case head.late && b.cfg.Kind == Audio:
 			b.skipRun(&b.stats.Dropped.Late)
 		default:
-			return b.take(), true
+			b.take(&f, head)
+			return f, true
 		}
 	}
-	return Frame{}, false
+	return f, false
 }
 
 // maxFrameLength is the longest step between frames that is not a pause.
 const maxFrameLength = 120 * time.Millisecond
 
-// take removes the whole frame at the head of the queue.
-func (b *Buffer) take() Frame {
-	head := *b.queue.at(b.ready)
-	f := Frame{
-		Media:   head.media,
-		Arrival: b.epoch.Add(head.arrival),
-		Missing: b.missing,
-		Restart: b.ready >= b.jumpAt,
-		Late:    head.late,
-	}
-	if f.Due = f.Arrival; b.timed() {
+// take removes the whole frame at the head of the queue, into f.
+func (b *Buffer) take(f *Frame, head *slot) {
+	f.Media, f.Missing, f.Restart, f.Late = head.media, b.missing, b.ready >= b.jumpAt, head.late
+	f.Arrival = b.epoch.Add(head.arrival)
+	if b.timed() {
 		f.Due = b.epoch.Add(b.due(head.media))
+	} else {
+		f.Due = f.Arrival
 	}
 	if f.Restart {
 		b.jumpAt = none
@@ -167,7 +167,6 @@ func (b *Buffer) take() Frame {
 	}
 	b.lastMedia = f.Media
 	b.findReady()
-	return f
 }
 
 // timed reports whether frames wait for the clock.
@@ -207,7 +206,7 @@ func (b *Buffer) SetClockRate(now time.Time, rate int) {
 	}
 	b.cfg.ClockRate = rate
 	if b.stats.Packets > 0 && int64(rate) != b.timeline.rate {
-		b.setRate(now.Sub(b.epoch), rate, b.timeline.newest)
+		b.setRate(now.Sub(b.epoch), rate)
 	}
 }
 
@@ -231,7 +230,7 @@ func (b *Buffer) Stats() Stats {
 	if b.timed() {
 		s.Delay = b.due(0) - b.clock.fastest.value()
 	}
-	s.Moves = b.clock.moves
+	s.Moves, s.Contract = b.clock.moves, b.clock.audit.verdict
 	s.Counters, s.Thresholds = b.clock.policy.counters().count, b.clock.policy.counters().full
 	return s
 }

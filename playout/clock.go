@@ -15,15 +15,19 @@ type sample struct {
 	awaited bool
 	// silence is the length of the pause in the sound before it.
 	silence time.Duration
+	// length is the usual length of a frame.
+	length time.Duration
+	// marked is the RTP marker, which in sound starts a talkspurt.
+	marked bool
 }
 
 // policy moves a playback clock, which it knows by its offset: the transit that
 // arrives just in time. A frame's wait boundary is its media time plus the offset.
 type policy interface {
 	// start returns the offset that the first frame sets.
-	start(s sample) time.Duration
+	start(s *sample) time.Duration
 	// arrive returns the offset after a frame, and whether the clock waited for it.
-	arrive(offset time.Duration, s sample) (_ time.Duration, waited bool)
+	arrive(offset time.Duration, s *sample) (_ time.Duration, waited bool)
 	// leave returns the offset after a frame of the given length has left.
 	leave(offset, length time.Duration) time.Duration
 	counters() *tally
@@ -58,33 +62,37 @@ func (t *tally) counters() *tally { return t }
 
 // clock is the playback clock of one stream.
 type clock struct {
-	policy   policy
-	maxDelay time.Duration
-	running  bool
-	offset   time.Duration
-	fastest  recentMin
-	moves    int
+	policy             policy
+	minDelay, maxDelay time.Duration
+	maxError           time.Duration
+	audit              audit
+	running            bool
+	offset             time.Duration
+	fastest            recentMin
+	moves              int
 }
 
 func newClock(cfg Config) clock {
-	c := clock{maxDelay: cfg.MaxDelay}
+	c := clock{minDelay: cfg.MinDelay, maxDelay: cfg.MaxDelay, maxError: cfg.MaxError, audit: audit{maxLoss: cfg.MaxLoss, verdict: Met}}
 	if cfg.Policy == PBC1998 {
 		c.policy = newPBC1998(cfg.Contract)
 	} else {
-		c.policy = newPBC(cfg.Contract)
+		c.policy = newPBC(cfg)
 	}
 	return c
 }
 
 // arrive takes in a whole frame, and reports whether the clock waited for it.
 // The first one sets the clock.
-func (c *clock) arrive(s sample) (waited bool) {
+func (c *clock) arrive(s *sample) (waited bool) {
 	if !c.running {
-		c.running, c.offset = true, min(c.policy.start(s), s.transit+c.maxDelay)
+		c.running, c.offset = true, min(max(c.policy.start(s), s.transit+c.minDelay), s.transit+c.maxDelay)
 		c.fastest = newRecentMin(5*time.Second, s.arrival, s.transit)
 	}
 	c.fastest.add(s.arrival, s.transit)
+	late := s.transit-c.offset >= c.maxError
 	offset, waited := c.policy.arrive(c.offset, s)
+	c.audit.add(late, offset > c.fastest.value()+c.maxDelay)
 	c.move(offset)
 	return waited && c.offset >= s.transit
 }
@@ -99,7 +107,7 @@ func (c *clock) leave(length time.Duration) {
 func (c *clock) move(offset time.Duration) {
 	// No frame could be on time for a clock ahead of the fastest one.
 	floor := c.fastest.value()
-	if offset = min(max(offset, floor), floor+c.maxDelay); offset != c.offset {
+	if offset = min(max(offset, floor+c.minDelay), floor+c.maxDelay); offset != c.offset {
 		c.offset = offset
 		c.moves++
 	}

@@ -40,9 +40,10 @@ type Config struct {
 	// from a static payload type, or else is measured; frames are passed on as
 	// they come for the second or so that this takes.
 	ClockRate int
-	// MaxDelay is the longest that the clock makes a frame wait when the frame
-	// came as fast as any has lately. The default is 2 s.
-	MaxDelay time.Duration
+	// MinDelay and MaxDelay are the shortest and the longest that the clock makes
+	// a frame wait when the frame came as fast as any has lately. The defaults are
+	// 0 and 2 s, or MinDelay if that is more.
+	MinDelay, MaxDelay time.Duration
 	// MaxPackets bounds the span of sequence numbers held, and MaxBytes their
 	// packets' size. Past either, the oldest packets are dropped. The defaults are
 	// 16,384, which is also the most, and 32 MiB.
@@ -71,7 +72,7 @@ func (c Config) resolve() (Config, error) {
 		return c, err
 	}
 	c.Policy = cmp.Or(c.Policy, PBC)
-	c.MaxDelay = cmp.Or(c.MaxDelay, 2*time.Second)
+	c.MaxDelay = cmp.Or(c.MaxDelay, max(2*time.Second, c.MinDelay))
 	c.MaxPackets = cmp.Or(c.MaxPackets, maxPackets)
 	c.MaxBytes = cmp.Or(c.MaxBytes, 32<<20)
 	switch {
@@ -83,6 +84,8 @@ func (c Config) resolve() (Config, error) {
 		return c, fmt.Errorf("clock rate %d Hz is not between 1 and %d", c.ClockRate, maxClockRate)
 	case c.MaxDelay < 0 || c.MaxDelay > time.Hour:
 		return c, fmt.Errorf("max delay %v is not between 0 and 1h", c.MaxDelay)
+	case c.MinDelay < 0 || c.MinDelay > c.MaxDelay:
+		return c, fmt.Errorf("min delay %v is not between 0 and the max delay of %v", c.MinDelay, c.MaxDelay)
 	case c.MaxPackets < 0 || c.MaxPackets > maxPackets:
 		return c, fmt.Errorf("max packets %d is not between 1 and %d", c.MaxPackets, maxPackets)
 	case c.MaxBytes < 0:

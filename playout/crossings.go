@@ -32,6 +32,7 @@ func height(level int) time.Duration {
 type crossings struct {
 	// change holds the count at each level less the count at the level below.
 	change [levels]float32
+	top    int     // the changes above this level are all 0
 	frames float32 // that the counts cover
 	fresh  float32 // frames since the counts were last aged
 }
@@ -40,17 +41,30 @@ type crossings struct {
 func (c *crossings) add(from, to time.Duration) {
 	c.fresh++
 	if to > from {
-		c.change[level(from)]++
-		c.change[level(to)]--
+		c.rise(level(from), level(to), 1)
 	}
+}
+
+// lose counts a frame with this delay that came after later ones had left. It is
+// lost whatever its neighbours did, so it counts at every level, and it counts
+// double, to keep such losses well within the contract.
+func (c *crossings) lose(delay time.Duration) {
+	c.fresh++
+	c.rise(0, level(delay), 2)
+}
+
+func (c *crossings) rise(from, to int, weight float32) {
+	c.change[from] += weight
+	c.change[to] -= weight
+	c.top = max(c.top, to)
 }
 
 // Each millisecond of margin must earn its delay, by preventing interruptions
 // at a rate of at least these shares of MaxLoss. The first few tens go
 // unnoticed, so they need earn less.
 const (
-	cheapMargin           = 60 * time.Millisecond
-	cheapPrice, dearPrice = 0.15, 0.6
+	cheapMargin           = 50 * time.Millisecond
+	cheapPrice, dearPrice = 0.2, 1
 )
 
 // margin returns the level at which more delay stops paying for itself, and
@@ -66,13 +80,14 @@ func (c *crossings) margin(maxLoss float32) time.Duration {
 	c.frames, c.fresh = c.frames*keep, 0
 
 	var count, gain, bestGain float32
-	best := height(0)
-	for i := range levels - 1 {
+	best, high := height(0), height(0)
+	for i := range c.top + 1 {
 		count += c.change[i]
 		if c.change[i] *= keep; max(c.change[i], -c.change[i]) < 1e-6 {
 			c.change[i] = 0 // before it becomes a denormal, which is slow
 		}
-		low, high := height(i), height(i+1)
+		low := high
+		high = height(i + 1)
 		price := float32(dearPrice)
 		if low < cheapMargin {
 			price = cheapPrice
@@ -80,6 +95,9 @@ func (c *crossings) margin(maxLoss float32) time.Duration {
 		if gain += (count - price*allowed) * float32(high-low); gain > bestGain {
 			best, bestGain = high, gain
 		}
+	}
+	for c.top > 0 && c.change[c.top] == 0 {
+		c.top--
 	}
 	return best
 }

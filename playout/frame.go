@@ -46,6 +46,8 @@ type Stats struct {
 	ClockRate int
 	// Delay is how long the fastest of recent frames waits, including any hold.
 	Delay time.Duration
+	// Contract says whether the stream's own clock has lately kept the contract.
+	Contract Verdict
 	// Moves is the number of times that the clock has been adjusted.
 	Moves int
 	// Counters are the three counters now, and Thresholds where each is full.

@@ -7,49 +7,61 @@ import "time"
 // the fastest recent frames. That lets it count over a far shorter window.
 type pbc struct {
 	tally
-	maxLoss float32
+	maxLoss   float32
+	minMargin time.Duration
 
-	floor     recentMin // of transit
-	peak      recentMin // of transit, negated
+	floor   recentMin     // of transit
+	peak    recentMin     // of transit, negated
+	last    time.Duration // the transit of the last frame in order
+	margin  time.Duration
+	falling bool          // the clock is catching up with its aim
+	settled time.Duration // when joining ends
+
+	backlog   backlog
 	crossings crossings
-	last      time.Duration // the transit of the last frame in order
-	margin    time.Duration
-	falling   bool // the clock is catching up with its aim
 }
 
 const (
 	pbcWindow   = 50 // frames
-	floorPeriod = time.Second
-	peakPeriod  = 100 * time.Millisecond
+	floorPeriod = 2 * time.Second
+	peakPeriod  = 20 * time.Millisecond
 	firstMargin = 20 * time.Millisecond
-	// The clock stays put while it is within slack, and a quarter of the margin,
-	// behind its aim, since every move is heard.
-	slack = 5 * time.Millisecond
-	// catchUp is the time constant with which it closes a larger distance.
-	catchUp = time.Second
+	// For this long after the first frame the clock may jump, since that frame
+	// can have been held up by any amount.
+	joining = time.Second
+	// gentleJoin is the largest excess that is caught up as usual even then.
+	gentleJoin = 50 * time.Millisecond
 )
 
-func newPBC(c Contract) *pbc {
-	return &pbc{tally: tally{maxError: c.MaxError, full: c.thresholds(pbcWindow)}, maxLoss: float32(c.MaxLoss), margin: firstMargin}
+func newPBC(cfg Config) *pbc {
+	return &pbc{
+		tally:     tally{maxError: cfg.MaxError, full: cfg.thresholds(pbcWindow)},
+		maxLoss:   float32(cfg.MaxLoss),
+		minMargin: cfg.MinDelay,
+		margin:    max(firstMargin, cfg.MinDelay),
+		backlog:   backlog{maxLoss: cfg.MaxLoss},
+	}
 }
 
-func (p *pbc) start(s sample) time.Duration {
+func (p *pbc) start(s *sample) time.Duration {
 	p.floor = newRecentMin(floorPeriod, s.arrival, s.transit)
 	p.peak = newRecentMin(peakPeriod, s.arrival, -s.transit)
-	p.last = s.transit
-	return s.transit + firstMargin
+	p.last, p.settled = s.transit, s.arrival+joining
+	return s.transit + p.margin
 }
 
 // aim is the offset that the clock should have. It is never less than what
 // frames need right now.
 func (p *pbc) aim() time.Duration { return max(p.floor.value()+p.margin, -p.peak.value()) }
 
-func (p *pbc) arrive(offset time.Duration, s sample) (_ time.Duration, waited bool) {
+// slack is how far behind its aim the clock stays put, since every move is heard.
+func (p *pbc) slack() time.Duration { return 5*time.Millisecond + p.margin/8 }
+
+func (p *pbc) arrive(offset time.Duration, s *sample) (_ time.Duration, waited bool) {
 	p.floor.add(s.arrival, s.transit)
 	floor := p.floor.value()
 	if s.passed {
-		// It is lost whatever its neighbours did, so it counts at every level.
-		p.crossings.add(0, s.transit-floor)
+		p.crossings.lose(s.transit - floor)
 	} else {
 		p.crossings.add(p.last-floor, s.transit-floor)
 		p.peak.add(s.arrival, -s.transit)
@@ -58,25 +70,36 @@ func (p *pbc) arrive(offset time.Duration, s sample) (_ time.Duration, waited bo
 
 	late := s.transit - offset
 	if c, filled := p.add(late); filled {
-		p.margin = p.crossings.margin(p.maxLoss)
+		p.margin = max(p.crossings.margin(p.maxLoss), p.minMargin)
 		if c.Wait < p.full.Wait {
 			offset, p.falling = max(offset, floor+p.margin), false
-		} else if offset-p.aim() > slack+p.margin/4 {
+		} else if offset-p.aim() > p.slack() {
 			p.falling = true
 		}
 	}
-	if s.awaited && late >= p.maxError {
+	if s.awaited && late >= p.maxError && !p.backlog.drops(s, s.transit-floor-p.margin) {
 		// The sound has already stopped, and dropping this frame would only
 		// lengthen the gap. The stall is over once frames come faster again.
 		offset, waited = max(offset, s.transit), true
-		p.falling = offset-(floor+p.margin) > slack+p.margin/4
+		p.falling = offset-(floor+p.margin) > p.slack()
 	}
-	if s.silence > 0 {
+	switch {
+	case s.silence > 0:
 		// Nobody hears a pause that is somewhat longer or shorter.
-		offset = max(p.aim(), offset-s.silence/2)
+		offset = max(min(p.aim(), max(offset, floor+p.margin)), offset-s.silence/2)
+	case s.arrival < p.settled && offset-p.aim() > gentleJoin:
+		offset = p.aim()
 	}
 	return offset, waited
 }
+
+// The clock catches up by taking a share off each frame: in proportion to the
+// excess, at least enough to get there, and at most what speech can bear. Only
+// an excess of over half a second is worth the cuts that a larger share needs.
+const (
+	catchUp, bulkCatchUp               = 250 * time.Millisecond, 2 * time.Second
+	leastShare, speechShare, mostShare = 0.01, 0.25, 0.5
+)
 
 func (p *pbc) leave(offset, length time.Duration) time.Duration {
 	if !p.falling {
@@ -86,7 +109,7 @@ func (p *pbc) leave(offset, length time.Duration) time.Duration {
 		p.falling = false
 	}
 	excess := max(offset-p.aim(), 0)
-	// At least 1% faster than real time, so that it gets there, and at most by half of each frame.
-	speed := min(max(float64(excess)/float64(catchUp), 0.01), 0.5)
-	return offset - min(time.Duration(speed*float64(length)), excess)
+	share := min(max(float64(excess)/float64(catchUp), leastShare), speechShare)
+	share = max(share, min(float64(excess)/float64(bulkCatchUp), mostShare))
+	return offset - min(time.Duration(share*float64(length)), excess)
 }

@@ -13,11 +13,11 @@ func newPBC1998(c Contract) *pbc1998 {
 	return &pbc1998{tally{maxError: c.MaxError, full: c.thresholds(c.window())}, c}
 }
 
-func (p *pbc1998) start(s sample) time.Duration { return s.transit }
+func (p *pbc1998) start(s *sample) time.Duration { return s.transit }
 
 func (p *pbc1998) leave(offset, _ time.Duration) time.Duration { return offset }
 
-func (p *pbc1998) arrive(offset time.Duration, s sample) (time.Duration, bool) {
+func (p *pbc1998) arrive(offset time.Duration, s *sample) (time.Duration, bool) {
 	c, filled := p.add(s.transit - offset)
 	if !filled {
 		return offset, false

@@ -36,7 +36,7 @@ func TestPBC1998Steps(t *testing.T) {
 					if step != 0 {
 						t.Fatal("the clock moved before a counter was full")
 					}
-					step, _ = p.arrive(0, sample{transit: r.late})
+					step, _ = p.arrive(0, &sample{transit: r.late})
 				}
 			}
 			if (step-tc.want).Abs() > time.Microsecond || p.count != (Counters{}) {

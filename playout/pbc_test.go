@@ -40,32 +40,102 @@ func TestPBCKeepsTheContractAndALooserOneIsFaster(t *testing.T) {
 	}
 }
 
-func TestPBCWaitsOutAStallAndCatchesUp(t *testing.T) {
-	in := audio(1000, 0, 0)
-	for i := 500; i < 540; i++ {
-		in[i].at = in[540].at
+// stall holds the packets from one index back until another arrives.
+func stall(in []arrival, from, to int) []arrival {
+	for i := from; i < to; i++ {
+		in[i].at = in[to].at
 	}
-	out, s := play(t, Config{Policy: PBC}, 0, in)
-	if s.Played != len(in) {
+	return in
+}
+
+func TestPBCWaitsOutAStallAndCatchesUp(t *testing.T) {
+	out, s := play(t, Config{Policy: PBC}, 0, stall(audio(1000, 0, 0), 500, 514))
+	if s.Played != 1000 {
 		t.Fatalf("stats %+v", s)
 	}
-	if during, after := delayOf(out[500]), delayOf(out[800]); during != 800*ms || after > 30*ms {
-		t.Errorf("delay %v at the stall and %v six seconds on", during, after)
+	if during, after := delayOf(out[500]), delayOf(out[750]); during != 280*ms || after > 30*ms {
+		t.Errorf("delay %v at the stall and %v five seconds on", during, after)
+	}
+	for i := 501; i < len(out); i++ {
+		if step := out[i].at - out[i-1].at; step < 15*ms {
+			t.Fatalf("frame %d follows after %v, which is more than 25%% early", i, step)
+		}
+	}
+}
+
+func TestPBCDropsOnlyTheStalePartOfABacklog(t *testing.T) {
+	out, s := play(t, Config{Policy: PBC}, 0, stall(audio(1000, 0, 0), 500, 560))
+	if delay := delayOf(out[500]); delay < 300*ms || delay > 370*ms || s.Dropped.Late != int(1200*ms-delay)/int(20*ms) {
+		t.Errorf("resumed with a delay of %v, having dropped %d", delay, s.Dropped.Late)
+	}
+}
+
+func TestPBCTakesALastingDelayForThePath(t *testing.T) {
+	for marked, most := range map[bool]int{false: 5, true: 0} {
+		in := audio(1000, 0, 0)
+		for i := 500; i < len(in); i++ {
+			in[i].at += time.Second
+		}
+		in[500].Marker = marked
+		if _, s := play(t, Config{Policy: PBC}, 0, in); s.Dropped.Late > most {
+			t.Errorf("marker %v: dropped %d after a step, want at most %d", marked, s.Dropped.Late, most)
+		}
+	}
+}
+
+func TestPBCBoundsWhatRepeatedStallsCost(t *testing.T) {
+	in := audio(30001, 0, 0)
+	for i := 250; i < 30000; i += 250 {
+		stall(in, i, i+75)
+	}
+	// Were every stale frame dropped, that would be 24%.
+	if _, s := play(t, Config{Policy: PBC}, 0, in); s.Dropped.Late > len(in)*45/1000 || s.Contract != Unsteady {
+		t.Errorf("stats %+v", s)
+	}
+}
+
+func TestPBCSettlesWithinASecond(t *testing.T) {
+	for name, in := range map[string][]arrival{
+		"after a backlog": stall(audio(3000, 0, 0), 0, 75),
+		"on a quiet path": jittery(3000, netsim.TestbedAudio),
+		"on a rough path": jittery(3000, netsim.TestbedVideo),
+	} {
+		joined := slices.MinFunc(in, func(a, b arrival) int { return int(a.at - b.at) }).at
+		out, s := play(t, Config{Policy: PBC}, 0, in)
+		early := delayOf(out[slices.IndexFunc(out, func(f played) bool { return f.at >= joined+time.Second })])
+		if final := delayOf(out[len(out)-1]); (early-final).Abs() > 30*ms || s.Dropped.Late > 3 {
+			t.Errorf("%s: delay %v after a second and %v after a minute, %d dropped", name, early, final, s.Dropped.Late)
+		}
 	}
 }
 
 func TestPBCMovesDuringSilence(t *testing.T) {
-	in := audio(60, 0, 0)
-	for i := 10; i < 20; i++ {
-		in[i].at = in[20].at
-	}
-	for i := 30; i < len(in); i++ { // a pause of 2 s
+	in := stall(audio(600, 0, 0), 500, 514)
+	for i := 516; i < len(in); i++ { // a pause of 2 s
 		in[i].at += 2 * time.Second
 		in[i].Timestamp += 16000
 	}
 	out, _ := play(t, Config{Policy: PBC}, 0, in)
-	if before, after := delayOf(out[29]), delayOf(out[30]); before < 100*ms || after > 70*ms {
+	if before, after := delayOf(out[515]), delayOf(out[516]); before < 150*ms || after > 60*ms {
 		t.Errorf("delay %v before the pause and %v after", before, after)
+	}
+}
+
+func TestDelayStaysWithinItsLimits(t *testing.T) {
+	rough := netsim.Delay{Mean: 80 * ms, Deviation: 40 * ms}
+	for _, policy := range []Policy{PBC, PBC1998} {
+		out, s := play(t, Config{Policy: policy, MinDelay: 150 * ms}, 0, audio(3000, 0, 0))
+		if i := slices.IndexFunc(out, func(f played) bool { return delayOf(f) != 150*ms }); i >= 0 || s.Contract != Met {
+			t.Errorf("%s: frame %d does not wait MinDelay, or the contract is %s", policy, i, s.Contract)
+		}
+		out, s = play(t, Config{Policy: policy, MaxDelay: 40 * ms}, 0, jittery(3000, rough))
+		// The fastest of recent frames takes up to about 25 ms.
+		if i := slices.IndexFunc(out[100:], func(f played) bool { return delayOf(f) > 70*ms }); i >= 0 || s.Contract != DelayLimited {
+			t.Errorf("%s: frame %d waits beyond MaxDelay, or the contract is %s", policy, 100+i, s.Contract)
+		}
+	}
+	if _, s := play(t, Config{Policy: PBC}, 0, jittery(30000, rough)); s.Contract != Met {
+		t.Errorf("with room to adapt, the contract is %s", s.Contract)
 	}
 }
 

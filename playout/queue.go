@@ -11,6 +11,7 @@ type slot struct {
 	packet  *rtp.Packet // nil when empty
 	arrival time.Duration
 	media   time.Duration
+	size    int32
 	// Neighbouring packets of one frame form a run. The first and last slots of
 	// a run hold its length, and the first holds what else is known about it.
 	run      int32
@@ -45,31 +46,47 @@ func (q *queue) held(seq int64) *slot {
 	return q.at(seq)
 }
 
-// put stores s at seq, which must be empty and not before next.
-func (q *queue) put(seq int64, s slot) {
-	if size := int64(len(q.slots)); seq-q.next >= size {
-		for size = max(size, 16); seq-q.next >= size; {
-			size *= 2
-		}
-		grown := make([]slot, size)
-		for i := q.next; i < q.end; i++ {
-			grown[i&(size-1)] = *q.at(i)
-		}
-		q.slots = grown
+// sizeOf is p.MarshalSize, which copies the packet twice, without the copies in the usual case.
+func sizeOf(p *rtp.Packet) int {
+	if p.Extension || p.Padding {
+		return p.MarshalSize()
 	}
-	*q.at(seq) = s
+	const fixedHeader = 12
+	return fixedHeader + 4*len(p.CSRC) + len(p.Payload)
+}
+
+// put stores a packet as a run of one at seq, which must be empty and not before next.
+func (q *queue) put(seq int64, p *rtp.Packet, size int, arrival, media time.Duration) *slot {
+	if seq-q.next >= int64(len(q.slots)) {
+		q.grow(seq)
+	}
+	s := q.at(seq)
+	s.packet, s.size, s.run, s.arrival, s.media, s.release = p, int32(size), 1, arrival, media, media
 	q.end = max(q.end, seq+1)
 	q.packets++
-	q.bytes += s.packet.MarshalSize()
+	q.bytes += size
+	return s
+}
+
+func (q *queue) grow(seq int64) {
+	size := max(int64(len(q.slots)), 16)
+	for seq-q.next >= size {
+		size *= 2
+	}
+	grown := make([]slot, size)
+	for i := q.next; i < q.end; i++ {
+		grown[i&(size-1)] = *q.at(i)
+	}
+	q.slots = grown
 }
 
 // shift moves past the first sequence number and returns its packet, if any.
 func (q *queue) shift() *rtp.Packet {
 	var p *rtp.Packet
 	if s := q.held(q.next); s != nil {
-		p, *s = s.packet, slot{}
 		q.packets--
-		q.bytes -= p.MarshalSize()
+		q.bytes -= int(s.size)
+		p, *s = s.packet, slot{}
 	}
 	q.remember(q.next, p != nil)
 	q.next++

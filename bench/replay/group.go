@@ -36,6 +36,7 @@ type feed struct {
 	buffer     *playout.Buffer
 	member     *intermedia.Member
 	nextReport time.Duration
+	video      bool
 }
 
 // Group plays streams from one sender through the group playback clock, and
@@ -53,7 +54,8 @@ func Group(streams ...Stream) ([]Schedule, error) {
 		}
 		schedules[i] = newSchedule(s.Trace)
 		schedules[i].Boundary = nevers(len(s.Trace.Packets))
-		feeds[i] = &feed{Schedule: schedules[i], arrivals: s.Trace.Arrivals(), buffer: buffer, member: group.Add(buffer), nextReport: trace.Never}
+		feeds[i] = &feed{Schedule: schedules[i], arrivals: s.Trace.Arrivals(), buffer: buffer, member: group.Add(buffer),
+			nextReport: trace.Never, video: s.Config.Kind == playout.Video}
 		feeds[i].member.SetMode(epoch, s.Mode)
 	}
 	for now := trace.Never; ; {
@@ -98,6 +100,7 @@ func (f *feed) arrive() {
 		clock, _ := f.buffer.Clock(now)
 		f.Boundary[i] = f.Packets[i].Delay() + media - clock.Media + f.member.Status().Hold
 	}
+	p.Marker = f.video
 	f.member.Push(now, p)
 	if send := f.Packets[i].Send; send >= f.nextReport {
 		f.nextReport = send + reportInterval
@@ -108,7 +111,7 @@ func (f *feed) arrive() {
 // packet returns the packet at an index of a trace. Its payload is that index.
 func packet(i int, p trace.Packet) *rtp.Packet {
 	return &rtp.Packet{
-		Header:  rtp.Header{PayloadType: 96, Marker: true, SequenceNumber: uint16(i), Timestamp: uint32(p.Send.Microseconds())},
+		Header:  rtp.Header{PayloadType: 96, SequenceNumber: uint16(i), Timestamp: uint32(p.Send.Microseconds())},
 		Payload: binary.BigEndian.AppendUint32(nil, uint32(i)),
 	}
 }

@@ -31,11 +31,14 @@ func (s Schedule) Delay(i int) (time.Duration, bool) {
 	return s.Play[i] - s.Packets[i].Send, s.Play[i] != trace.Never
 }
 
-// WriteCSV writes a line of seq,send_us,recv_us,play_us for each packet. The
+// CSVHeader is the first line of [Schedule.WriteCSV].
+const CSVHeader = "seq,send_us,recv_us,play_us\n"
+
+// WriteCSV writes a line for each packet. The
 // time of what did not happen is left empty.
 func (s Schedule) WriteCSV(w io.Writer) error {
 	out := bufio.NewWriter(w) // keeps the first error for Flush
-	_, _ = out.WriteString("seq,send_us,recv_us,play_us\n")
+	_, _ = out.WriteString(CSVHeader)
 	for i, p := range s.Packets {
 		line := strconv.AppendInt(out.AvailableBuffer(), p.Seq, 10)
 		for _, at := range [...]time.Duration{p.Send, p.Recv, s.Play[i]} {

@@ -33,10 +33,7 @@ type command struct {
 	AVOffset time.Duration  `name:"av-offset" help:"Play the sound this much later than the picture; write a negative one as --av-offset=-40ms." placeholder:"40ms" group:"Playout"`
 	Policy   playout.Policy `help:"Rule that moves the playback clock: pbc or pbc-1998." default:"pbc" group:"Playout"`
 
-	MaxError  time.Duration `help:"How late a frame may be and still be played (default 2ms)." placeholder:"2ms" group:"Contract"`
-	MaxJitter time.Duration `help:"Deviation allowed in that; at most half of it (default 0.4 of it)." placeholder:"0.8ms" group:"Contract"`
-	MaxLoss   share         `help:"Share of frames that may be discarded as late." default:"1%" group:"Contract"`
-	MaxDelay  time.Duration `help:"Longest that a stream's clock makes a frame wait." default:"2s" group:"Contract"`
+	cli.Contract `group:"Contract"`
 
 	Record    string `help:"Record what was played, stamped with when it was played." placeholder:"OUT.mkv" group:"Output"`
 	Report    string `help:"Write the figures as JSON; - is standard output." placeholder:"OUT.json" group:"Output"`
@@ -51,23 +48,18 @@ func program() cli.Program {
 func main() { program().Main() }
 
 func (c *command) config() (receiver.Config, error) {
-	cfg := receiver.Config{AVOffset: c.AVOffset, Playout: playout.Config{
-		Contract: playout.Contract{MaxError: c.MaxError, MaxJitter: c.MaxJitter, MaxLoss: float64(c.MaxLoss)},
-		Policy:   c.Policy,
-		MaxDelay: c.MaxDelay,
-	}}
+	playing, err := c.Config(c.Policy)
+	cfg := receiver.Config{AVOffset: c.AVOffset, Playout: playing}
 	if !c.Sync {
 		cfg.Mode = intermedia.Intramedium
 	}
-	switch err := cfg.Playout.Validate(); {
+	switch {
 	case err != nil:
-		return cfg, cli.Usagef("%w", err)
+		return cfg, err
 	case c.Demo == (c.Source != ""):
 		return cfg, cli.Usagef("give one of an SDP file, HOST:PORT or --demo (see --help)")
 	case c.Duration < 0:
 		return cfg, cli.Usagef("--duration %v is negative", c.Duration)
-	case c.MaxDelay == 0:
-		return cfg, cli.Usagef("--max-delay must be more than 0")
 	case c.TTL < 0 || c.TTL > 255:
 		return cfg, cli.Usagef("--ttl %d is not between 0 and 255", c.TTL)
 	case c.AVOffset.Abs() > 10*time.Second:

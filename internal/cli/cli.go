@@ -66,14 +66,25 @@ func (p Program) run(ctx context.Context, args []string, stdout, stderr io.Write
 	if err != nil {
 		return err
 	}
-	_, err = parser.Parse(args)
+	parsed, err := parser.Parse(args)
 	if helped {
 		return nil
 	}
 	if err != nil {
 		return Usagef("%w (see %s --help)", err, p.Name)
 	}
+	if node := parsed.Selected(); node != nil {
+		return node.Target.Addr().Interface().(Command).Run(ctx, stdout, stderr)
+	}
 	return p.Command.Run(ctx, stdout, stderr)
+}
+
+// Subcommands is embedded in a struct whose fields, tagged cmd, are each a [Command].
+type Subcommands struct{}
+
+// Run is reached only when no subcommand was named.
+func (Subcommands) Run(context.Context, io.Writer, io.Writer) error {
+	return Usagef("name a command (see --help)")
 }
 
 // UsageError is a mistake on the command line.

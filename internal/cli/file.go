@@ -20,7 +20,11 @@ func CreateFile(path string, overwrite bool) (*os.File, error) {
 		return f, err
 	}
 	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
-		return nil, fmt.Errorf("%s already exists; choose another name, or add --overwrite", path)
+		return nil, errExists(path)
 	}
 	return os.OpenFile(path, create, mode)
+}
+
+func errExists(path string) error {
+	return fmt.Errorf("%s already exists; choose another name, or add --overwrite", path)
 }

@@ -224,6 +224,7 @@ func (r *Receiver) play(s *stream, f playout.Frame) error {
 func (r *Receiver) tend() error {
 	r.tendAt = r.now.Add(tendInterval)
 	for _, s := range r.streams {
+		s.audit(r.cfg.Warn)
 		if s.tape != nil && !s.left {
 			if err := s.tape.idle(r.now.Sub(r.start) - tendInterval); err != nil {
 				return err

@@ -8,6 +8,7 @@ import (
 
 	"github.com/avsync/avsync/intermedia"
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
 )
 
@@ -50,11 +51,12 @@ type StreamReport struct {
 	Undecodable int `json:"undecodable_frames"`
 	Jumps       int `json:"jumps"`
 
-	Jitter           float64     `json:"jitter_ms"`
-	MaxJitter        float64     `json:"max_jitter_ms"`
-	ArrivalVariation Percentiles `json:"arrival_variation_ms"`
-	PlayoutVariation Percentiles `json:"playout_variation_ms"`
-	Delay            float64     `json:"buffer_delay_ms"`
+	Jitter           float64         `json:"jitter_ms"`
+	MaxJitter        float64         `json:"max_jitter_ms"`
+	ArrivalVariation Percentiles     `json:"arrival_variation_ms"`
+	PlayoutVariation Percentiles     `json:"playout_variation_ms"`
+	Delay            float64         `json:"buffer_delay_ms"`
+	Contract         playout.Verdict `json:"contract"`
 
 	Alignment       intermedia.Alignment `json:"aligned_by"`
 	Reports         int                  `json:"sender_reports"`
@@ -130,7 +132,7 @@ func (s *stream) report(now time.Time) StreamReport {
 
 		Jitter: round(millis(network.Jitter)), MaxJitter: round(millis(network.MaxJitter)),
 		ArrivalVariation: percentiles(network.Variation), PlayoutVariation: percentiles(s.variation.Percentiles()),
-		Delay: round(millis(buffer.Delay)),
+		Delay: round(millis(buffer.Delay)), Contract: buffer.Contract,
 
 		Alignment: status.Alignment, Reports: status.Reports, RejectedReports: status.Rejected,
 		started: s.started,

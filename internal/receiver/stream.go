@@ -31,6 +31,8 @@ type stream struct {
 	recent []*rtp.Packet // while it is
 	warned bool
 
+	verdict playout.Verdict // the last that the user was told of
+
 	started, lastPacket, heard time.Time
 	left                       bool // it said BYE
 
@@ -59,7 +61,7 @@ func (s *session) lookUp(payloadType uint8) media.Format {
 
 // newStream returns the stream whose first packet is p. The configuration has been validated.
 func newStream(cfg playout.Config, ses *session, from netip.AddrPort, p *rtp.Packet) *stream {
-	s := &stream{session: ses, ssrc: p.SSRC, from: from, format: ses.lookUp(p.PayloadType)}
+	s := &stream{session: ses, ssrc: p.SSRC, from: from, format: ses.lookUp(p.PayloadType), verdict: playout.Met}
 	cfg.ClockRate = s.format.ClockRate
 	// The buffer knows the static types, some of which are video without frames.
 	if _, static := payload.Static(p.PayloadType); !static {
@@ -158,6 +160,22 @@ func (s *stream) record(rec *matroska.Writer, at time.Duration, f playout.Frame,
 func (s *stream) giveUp(cause error, warn func(string)) {
 	s.tape, s.untaped = nil, true
 	warn(fmt.Sprintf("stream %08x is not recorded: %v", s.ssrc, cause))
+}
+
+// audit tells the user when the stream stops keeping its contract, and when it does again.
+func (s *stream) audit(warn func(string)) {
+	verdict := s.buffer.Stats().Contract
+	if verdict == s.verdict {
+		return
+	}
+	switch s.verdict = verdict; verdict {
+	case playout.Met:
+		warn(fmt.Sprintf("stream %08x meets its contract again", s.ssrc))
+	case playout.DelayLimited:
+		warn(fmt.Sprintf("stream %08x cannot meet its contract within --max-delay; raise that or --max-loss", s.ssrc))
+	case playout.Unsteady:
+		warn(fmt.Sprintf("stream %08x is not meeting its contract, as its delay changes too suddenly; --min-delay would ride that out", s.ssrc))
+	}
 }
 
 // sending reports whether packets are still coming.

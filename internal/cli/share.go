@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"fmt"
@@ -6,10 +6,11 @@ import (
 	"strings"
 )
 
-// share is a flag given as a percentage, such as 1%, or as a fraction, such as 0.01.
-type share float64
+// Share is a flag given as a percentage, such as 1%, or as a fraction, such as 0.01.
+type Share float64
 
-func (s *share) UnmarshalText(text []byte) error {
+// UnmarshalText reads either form.
+func (s *Share) UnmarshalText(text []byte) error {
 	number, percent := strings.CutSuffix(strings.TrimSpace(string(text)), "%")
 	v, err := strconv.ParseFloat(strings.TrimSpace(number), 64)
 	if percent {
@@ -18,6 +19,6 @@ func (s *share) UnmarshalText(text []byte) error {
 	if err != nil || !(v > 0 && v < 1) {
 		return fmt.Errorf("%q is not a share above 0%% and below 100%%; write 1%% or 0.01", text)
 	}
-	*s = share(v)
+	*s = Share(v)
 	return nil
 }

@@ -1,0 +1,25 @@
+// Command avsync-bench compares playout policies on traces of real and simulated networks.
+package main
+
+import "github.com/avsync/avsync/internal/cli"
+
+const description = `Compare playout policies on traces of real and simulated networks.
+
+  avsync-bench playout --html playout.html
+  avsync-bench playout ping.txt irtt.json call.csv --compare neteq.csv
+  avsync-bench replay call.csv --policy pbc-1998 --events events.csv`
+
+type commands struct {
+	cli.Subcommands `kong:"-"`
+
+	Replay  replayCommand  `cmd:"" help:"Play one trace through one policy."`
+	Playout playoutCommand `cmd:"" help:"Compare policies on traces."`
+	Sync    syncCommand    `cmd:"" help:"Measure lip sync with and without the group clock."`
+	Speed   speedCommand   `cmd:"" help:"Measure time and memory, beside pion's jitter buffer."`
+}
+
+func program() cli.Program {
+	return cli.Program{Name: "avsync-bench", Description: description, Command: &commands{}}
+}
+
+func main() { program().Main() }

@@ -1,0 +1,43 @@
+package playout
+
+import "time"
+
+// backlog decides which late sound is too stale to wait for. After a stall, the
+// network hands over all that it held. To play the oldest of that would keep the
+// listener behind for seconds, when newer sound is about to come.
+type backlog struct {
+	maxLoss float64
+	// The transit has been near level since then.
+	level, since time.Duration
+	// spent is how much sound has been dropped, less what time had made good by spentAt.
+	spent, spentAt time.Duration
+}
+
+const (
+	// staleAfter is how far beyond the clock's usual aim a frame is stale.
+	staleAfter = 300 * time.Millisecond
+	// A transit that stays within steadyBand for steadyAfter is no stall, but the
+	// path's new delay.
+	steadyBand, steadyAfter = 20 * time.Millisecond, 100 * time.Millisecond
+	// Stalls that keep coming are the norm too. One burst may cost as much as the
+	// contract allows in burstSpan, and all together sustained times its share.
+	burstSpan, sustained = 200 * time.Second, 4
+)
+
+// drops reports whether to discard a late frame that is this far beyond the usual aim.
+func (b *backlog) drops(s *sample, excess time.Duration) bool {
+	// A sender may stop its timestamps in a pause, so a talkspurt is never stale.
+	if excess < staleAfter || s.marked {
+		return false
+	}
+	if (s.transit-b.level).Abs() > steadyBand || s.arrival-b.spentAt > time.Second {
+		b.level, b.since = s.transit, s.arrival
+	}
+	b.spent = max(b.spent-time.Duration(sustained*b.maxLoss*float64(s.arrival-b.spentAt)), 0)
+	b.spentAt = s.arrival
+	if s.arrival-b.since >= steadyAfter || float64(b.spent+s.length) > b.maxLoss*float64(burstSpan) {
+		return false
+	}
+	b.spent += s.length
+	return true
+}

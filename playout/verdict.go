@@ -1,0 +1,41 @@
+package playout
+
+// Verdict says whether a stream is keeping its [Contract], and if not, why.
+type Verdict string
+
+const (
+	// Met means that frames have lately been late no more often than MaxLoss allows.
+	Met Verdict = "met"
+	// DelayLimited means that more are late, and [Config.MaxDelay] keeps the clock from allowing for it.
+	DelayLimited Verdict = "delay-limited"
+	// Unsteady means that more are late because the delay changes faster than the clock can foresee.
+	Unsteady Verdict = "unsteady"
+)
+
+// audit gives the verdict. It keeps a debt, which each frame in the discard
+// region adds one to, and which every frame pays MaxLoss off.
+type audit struct {
+	maxLoss, debt float64
+	verdict       Verdict
+}
+
+// The contract is broken at a debt that chance seldom explains, and is met again
+// once that is paid. The debt is capped, so that one outage is not held against
+// a stream for ever.
+const brokenDebt, maxDebt = 15, 20
+
+func (a *audit) add(late, limited bool) {
+	if !late {
+		if a.debt -= a.maxLoss; a.debt <= 0 {
+			a.debt, a.verdict = 0, Met
+		}
+		return
+	}
+	switch a.debt = min(a.debt+1-a.maxLoss, maxDebt); {
+	case a.debt < brokenDebt:
+	case limited:
+		a.verdict = DelayLimited
+	case a.verdict == Met:
+		a.verdict = Unsteady
+	}
+}
