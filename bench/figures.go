@@ -60,6 +60,9 @@ func parseFigures(system string, lines []string) ([]Figures, error) {
 	if err != nil {
 		return nil, err
 	}
+	if len(s.Rows) == 0 {
+		return nil, errors.New("it has a header and no figures")
+	}
 	s.PreferDecimal = true
 	var figures []Figures
 	for _, row := range s.Rows {

@@ -28,7 +28,7 @@ type admission struct {
 	seqShift    uint16        // added to sequence numbers, to carry on across a jump
 	lastTransit time.Duration // of the newest packet
 	suspect     *rtp.Packet
-	suspectAt   time.Duration
+	suspectAt   moment
 	stale       int // old packets in a row
 	staleSince  time.Duration
 }
@@ -51,7 +51,8 @@ func (b *Buffer) timestampFits(now, media time.Duration, newest bool) bool {
 }
 
 // admit passes p on, or holds it on probation.
-func (b *Buffer) admit(now time.Duration, p *rtp.Packet) {
+func (b *Buffer) admit(arrival moment, p *rtp.Packet) {
+	now := arrival.since
 	seq, media := b.unwrap(p), b.timeline.at(p.Timestamp)
 	maxGap := int64(maxVideoGap)
 	if b.cfg.Kind == Audio {
@@ -71,17 +72,17 @@ func (b *Buffer) admit(now time.Duration, p *rtp.Packet) {
 	if first := b.suspect; first != nil {
 		b.suspect = nil
 		if !fits && b.follows(p, first) {
-			b.jump(b.suspectAt, first)
+			b.jump(b.suspectAt.since, first)
 			b.insert(b.suspectAt, b.unwrap(first), b.timeline.at(first.Timestamp), first)
-			b.insert(now, b.unwrap(p), b.timeline.at(p.Timestamp), p)
+			b.insert(arrival, b.unwrap(p), b.timeline.at(p.Timestamp), p)
 			return
 		}
 		b.stats.Dropped.Stray++
 	}
 	if fits {
-		b.insert(now, seq, media, p)
+		b.insert(arrival, seq, media, p)
 	} else {
-		b.suspect, b.suspectAt = p, now
+		b.suspect, b.suspectAt = p, arrival
 	}
 }
 

@@ -13,8 +13,8 @@ import (
 const none = math.MaxInt64
 
 // insert stores an admitted packet.
-func (b *Buffer) insert(now time.Duration, seq int64, media time.Duration, p *rtp.Packet) {
-	q := &b.queue
+func (b *Buffer) insert(arrival moment, seq int64, media time.Duration, p *rtp.Packet) {
+	q, now := &b.queue, arrival.since
 	if seq < q.next {
 		b.passed(now, seq, p)
 		return
@@ -38,16 +38,16 @@ func (b *Buffer) insert(now time.Duration, seq int64, media time.Duration, p *rt
 		b.stats.Dropped.Overflow++
 		return
 	}
-	if s := q.put(seq, p, size, now, media); b.cfg.Kind == Audio {
+	if s := q.put(seq, p, size, arrival, media); b.cfg.Kind == Audio {
 		s.ready, b.ready = true, min(b.ready, seq)
 		b.judgeRun(seq, s)
 	} else {
-		b.assemble(now, seq)
+		b.assemble(arrival, seq)
 	}
 }
 
 // assemble joins a new video packet to its neighbours in the same frame.
-func (b *Buffer) assemble(now time.Duration, seq int64) {
+func (b *Buffer) assemble(arrival moment, seq int64) {
 	q := &b.queue
 	first, last := seq, seq
 	if b.continues(seq) {
@@ -64,7 +64,7 @@ func (b *Buffer) assemble(now time.Duration, seq int64) {
 	}
 	head := q.at(first)
 	head.run, q.at(last).run = int32(last-first+1), int32(last-first+1)
-	head.arrival, head.ready = now, false
+	head.arrival, head.ready = arrival, false
 	b.inspect(first)
 	if q.held(last+1) != nil {
 		b.inspect(last + 1) // p may show where that frame starts
@@ -180,7 +180,7 @@ func (b *Buffer) judgeRun(first int64, head *slot) {
 		return // padding has no time of its own
 	}
 	s := &b.sample
-	s.arrival, s.transit, s.length, s.silence = head.arrival, head.arrival-head.media, b.frameLength, 0
+	s.arrival, s.transit, s.length, s.silence = head.arrival.since, head.arrival.since-head.media, b.frameLength, 0
 	s.passed, s.awaited, s.marked = false, b.cfg.Kind == Audio, head.packet.Marker
 	if step := head.media - b.lastMedia; s.awaited && first == b.queue.next && b.missing == 0 &&
 		b.frameLength > 0 && step > maxFrameLength+b.frameLength {

@@ -19,9 +19,9 @@ const (
 	// A transit that stays within steadyBand for steadyAfter is no stall, but the
 	// path's new delay.
 	steadyBand, steadyAfter = 20 * time.Millisecond, 100 * time.Millisecond
-	// Stalls that keep coming are the norm too. One burst may cost as much as the
-	// contract allows in burstSpan, and all together sustained times its share.
-	burstSpan, sustained = 200 * time.Second, 4
+	// Stale sound is dropped out of the contract's allowance: at most what that
+	// comes to in burstSpan at once, and the sustained share of it in the long run.
+	burstSpan, sustained = 100 * time.Second, 0.5
 )
 
 // drops reports whether to discard a late frame that is this far beyond the usual aim.

@@ -54,7 +54,7 @@ func (b *Buffer) Push(arrival time.Time, p *rtp.Packet) {
 	if b.stats.Packets++; b.stats.Packets == 1 {
 		b.start(arrival, p)
 	}
-	b.admit(arrival.Sub(b.epoch), p)
+	b.admit(moment{arrival, arrival.Sub(b.epoch)}, p)
 }
 
 func (b *Buffer) start(now time.Time, p *rtp.Packet) {
@@ -96,12 +96,12 @@ const reorderGrace = 20 * time.Millisecond
 
 func (b *Buffer) deadline() time.Duration {
 	head := b.queue.at(b.ready)
-	at := head.arrival
+	at := head.arrival.since
 	if b.timed() {
 		at = b.due(head.release)
 	}
 	if head.doubtful {
-		return max(at, head.arrival+reorderGrace)
+		return max(at, head.arrival.since+reorderGrace)
 	}
 	return at
 }
@@ -142,7 +142,7 @@ const maxFrameLength = 120 * time.Millisecond
 // take removes the whole frame at the head of the queue, into f.
 func (b *Buffer) take(f *Frame, head *slot) {
 	f.Media, f.Missing, f.Restart, f.Late = head.media, b.missing, b.ready >= b.jumpAt, head.late
-	f.Arrival = b.epoch.Add(head.arrival)
+	f.Arrival = head.arrival.given
 	if b.timed() {
 		f.Due = b.epoch.Add(b.due(head.media))
 	} else {

@@ -90,9 +90,15 @@ func (c *clock) arrive(s *sample) (waited bool) {
 		c.fastest = newRecentMin(5*time.Second, s.arrival, s.transit)
 	}
 	c.fastest.add(s.arrival, s.transit)
-	late := s.transit-c.offset >= c.maxError
+	late, cost := s.transit-c.offset, 0.0
 	offset, waited := c.policy.arrive(c.offset, s)
-	c.audit.add(late, offset > c.fastest.value()+c.maxDelay)
+	switch {
+	case waited && s.length > 0:
+		cost = max(float64(late)/float64(s.length), 1)
+	case late >= c.maxError:
+		cost = 1
+	}
+	c.audit.add(cost, offset > c.fastest.value()+c.maxDelay)
 	c.move(offset)
 	return waited && c.offset >= s.transit
 }

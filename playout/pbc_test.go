@@ -89,7 +89,7 @@ func TestPBCBoundsWhatRepeatedStallsCost(t *testing.T) {
 		stall(in, i, i+75)
 	}
 	// Were every stale frame dropped, that would be 24%.
-	if _, s := play(t, Config{Policy: PBC}, 0, in); s.Dropped.Late > len(in)*45/1000 || s.Contract != Unsteady {
+	if _, s := play(t, Config{Policy: PBC}, 0, in); s.Dropped.Late > len(in)/100 || s.Contract != Unsteady {
 		t.Errorf("stats %+v", s)
 	}
 }

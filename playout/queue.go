@@ -6,10 +6,17 @@ import (
 	"github.com/pion/rtp"
 )
 
+// moment is a time as the caller gave it, and counted from the buffer's first
+// packet. Both are kept, as time.Time.Add is the slowest thing that a packet meets.
+type moment struct {
+	given time.Time
+	since time.Duration
+}
+
 // slot is the place of one sequence number.
 type slot struct {
 	packet  *rtp.Packet // nil when empty
-	arrival time.Duration
+	arrival moment
 	media   time.Duration
 	size    int32
 	// Neighbouring packets of one frame form a run. The first and last slots of
@@ -56,12 +63,13 @@ func sizeOf(p *rtp.Packet) int {
 }
 
 // put stores a packet as a run of one at seq, which must be empty and not before next.
-func (q *queue) put(seq int64, p *rtp.Packet, size int, arrival, media time.Duration) *slot {
+func (q *queue) put(seq int64, p *rtp.Packet, size int, arrival moment, media time.Duration) *slot {
 	if seq-q.next >= int64(len(q.slots)) {
 		q.grow(seq)
 	}
 	s := q.at(seq)
-	s.packet, s.size, s.run, s.arrival, s.media, s.release = p, int32(size), 1, arrival, media, media
+	s.arrival.given, s.arrival.since = arrival.given, arrival.since
+	s.packet, s.size, s.run, s.media, s.release = p, int32(size), 1, media, media
 	q.end = max(q.end, seq+1)
 	q.packets++
 	q.bytes += size

@@ -13,7 +13,7 @@ const (
 )
 
 // audit gives the verdict. It keeps a debt, which each frame in the discard
-// region adds one to, and which every frame pays MaxLoss off.
+// region adds to, and which every frame pays MaxLoss off.
 type audit struct {
 	maxLoss, debt float64
 	verdict       Verdict
@@ -24,14 +24,15 @@ type audit struct {
 // a stream for ever.
 const brokenDebt, maxDebt = 15, 20
 
-func (a *audit) add(late, limited bool) {
-	if !late {
+// add counts a frame, which cost this many frames of playing time.
+func (a *audit) add(cost float64, limited bool) {
+	if cost == 0 {
 		if a.debt -= a.maxLoss; a.debt <= 0 {
 			a.debt, a.verdict = 0, Met
 		}
 		return
 	}
-	switch a.debt = min(a.debt+1-a.maxLoss, maxDebt); {
+	switch a.debt = min(a.debt+cost-a.maxLoss, maxDebt); {
 	case a.debt < brokenDebt:
 	case limited:
 		a.verdict = DelayLimited

@@ -63,7 +63,7 @@ func Parse(lines []string, isHeader func(header []string) bool) (*Sheet, error) 
 func (s *Sheet) read(lines []string, first int, separator rune) error {
 	for i, line := range lines[first:] {
 		row := Row{Line: first + i + 1, Cells: split(line, separator)}
-		if !slices.ContainsFunc(row.Cells, filled) || strings.HasPrefix(row.Cells[0], "#") ||
+		if !slices.ContainsFunc(row.Cells, filled) || isComment(row.Cells[0]) ||
 			strings.IndexFunc(line, unicode.IsLetter) >= 0 && slices.Equal(fold(row.Cells), s.Header) {
 			continue
 		}
@@ -82,6 +82,11 @@ func (s *Sheet) read(lines []string, first int, separator rune) error {
 		s.Rows = append(s.Rows, row)
 	}
 	return nil
+}
+
+// isComment tells a comment from a spreadsheet's error, such as #REF! or #N/A.
+func isComment(cell string) bool {
+	return strings.HasPrefix(cell, "#") && (strings.Contains(cell, " ") || !strings.ContainsAny(cell, "!?/"))
 }
 
 func filled(cell string) bool { return cell != "" }

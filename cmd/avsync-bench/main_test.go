@@ -1,0 +1,98 @@
+package main
+
+import (
+	"encoding/json"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/avsync/avsync/bench"
+)
+
+func run(t *testing.T, args string) (status int, stdout, stderr string) {
+	t.Helper()
+	var out, errs strings.Builder
+	return program().Run(t.Context(), strings.Fields(args), &out, &errs), out.String(), errs.String()
+}
+
+func write(t *testing.T, name, text string) {
+	t.Helper()
+	if err := os.WriteFile(name, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func setUp(t *testing.T) {
+	t.Helper()
+	t.Chdir(t.TempDir())
+	write(t, "a.csv", "seq,send_us,recv_us\n5,0,30000\n6,20000,\n7,40000,70000\n")
+	write(t, "theirs.csv", "trace,delay_ms,late_pct,shift_pct,penalty\na.csv,100,0,0,80\n")
+}
+
+func TestReplayWritesEvents(t *testing.T) {
+	setUp(t)
+	const want = "seq,send_us,recv_us,play_us\n5,0,30000,50000\n6,20000,,\n7,40000,70000,90000\n"
+	for range 2 { // a second run replaces what the first wrote
+		status, _, stderr := run(t, "replay a.csv --events out.csv")
+		if got, _ := os.ReadFile("out.csv"); status != 0 || string(got) != want {
+			t.Fatalf("status %d, %s, wrote %q", status, stderr, got)
+		}
+	}
+	if _, stdout, _ := run(t, "replay a.csv --events -"); stdout != want {
+		t.Errorf("printed %q", stdout)
+	}
+}
+
+func TestPlayoutComparesAndPlots(t *testing.T) {
+	setUp(t)
+	status, stdout, stderr := run(t, "playout a.csv steps --compare theirs.csv --json --html out.html")
+	var r bench.PlayoutResult
+	if err := json.Unmarshal([]byte(stdout), &r); status != 0 || err != nil {
+		t.Fatalf("status %d, %v, %s", status, err, stderr)
+	}
+	if r.Reference != "theirs" || r.Summary[0].Policy != "pbc" || r.Summary[0].DelayRatio != 0.5 {
+		t.Errorf("summary %+v", r.Summary)
+	}
+	if page, _ := os.ReadFile("out.html"); strings.Count(string(page), "<figure") != 6 || strings.Contains(string(page), "NaN") {
+		t.Errorf("the page should have three charts for each trace: %.2000s", page)
+	}
+}
+
+func TestOtherCommandsPrintTables(t *testing.T) {
+	setUp(t)
+	for args, want := range map[string]string{
+		"sync steps --video wide-gamma":   "steps + wide-gamma",
+		"sync a.csv --html s.html":        "group",
+		"speed --each 1ms --streams 10":   "pion ns",
+		"replay steps --policy mean-4dev": "mean-4dev",
+	} {
+		if status, stdout, stderr := run(t, args); status != 0 || !strings.Contains(stdout, want) {
+			t.Errorf("%s: status %d, %s%s", args, status, stdout, stderr)
+		}
+	}
+}
+
+func TestMistakesAreNamedAndCostNothing(t *testing.T) {
+	setUp(t)
+	for _, tc := range []struct {
+		args, want string
+		status     int
+	}{
+		{"", "name a command", 2},
+		{"replay a.csv --policy neteq", "use one of pbc,", 2},
+		{"replay a.csv --min-delay 3s --max-delay 1s", "min delay 3s", 2},
+		{"replay a.csv --events a.csv --overwrite", "would replace the trace", 2},
+		{"replay a.csv --events theirs.csv", "--overwrite", 1},
+		{"replay nothing.csv", "nothing.csv: no such file", 1},
+		{"playout theirs.csv", "theirs.csv: it is not", 1},
+		{"playout steps --compare theirs.csv --html out.html", "none of these traces", 1},
+		{"playout a.csv --html no/out.html", "cannot write no/out.html", 1},
+	} {
+		if status, _, stderr := run(t, tc.args); status != tc.status || !strings.Contains(stderr, tc.want) {
+			t.Errorf("%q: status %d, %s", tc.args, status, stderr)
+		}
+	}
+	if files, _ := os.ReadDir("."); len(files) != 2 {
+		t.Errorf("left %v", files)
+	}
+}
