@@ -8,6 +8,7 @@ require (
 	github.com/alecthomas/kong v1.17.0
 	github.com/bluenviron/gortsplib/v5 v5.6.4
 	github.com/bluenviron/mediacommon/v2 v2.9.3
+	github.com/hajimehoshi/oto/v2 v2.4.3
 	github.com/pion/interceptor v0.1.53
 	github.com/pion/opus v0.1.0
 	github.com/pion/rtcp v1.2.21
@@ -20,6 +21,7 @@ require (
 )
 
 require (
+	github.com/ebitengine/purego v0.4.1 // indirect
 	github.com/google/uuid v1.6.0 // indirect
 	github.com/pion/logging v0.2.4 // indirect
 	github.com/pion/randutil v0.1.0 // indirect

@@ -58,20 +58,27 @@ func (g *Group) align(now time.Time) {
 	// common to all. A stream without reports is taken to have the shortest path.
 	behind := func(m *Member) time.Duration {
 		if m.reported {
-			return m.delay + m.path - shortest - m.offset
+			return m.delay + m.path - shortest + m.latency - m.offset
 		}
-		return m.delay - m.offset
+		return m.delay + m.latency - m.offset
 	}
-	slowest := time.Duration(math.MinInt64)
+	const none = time.Duration(math.MinInt64)
+	slowest, lag := none, none
 	for _, m := range g.members {
 		if m.active && m.mode == Intermedia {
 			slowest = max(slowest, behind(m))
+			if m.hasOutput {
+				lag = max(lag, m.lag)
+			}
 		}
 	}
 	for _, m := range g.members {
 		m.hold = 0
-		if m.mode == Intermedia && slowest > behind(m) {
-			m.hold = slowest - behind(m)
+		if m.mode == Intermedia && slowest != none {
+			if m.hold = slowest - behind(m); !m.hasOutput && lag != none {
+				m.hold += lag
+			}
+			m.hold = max(m.hold, 0)
 		}
 		m.buf.SetHold(m.hold)
 	}

@@ -48,6 +48,9 @@ type Member struct {
 	buf    *playout.Buffer
 	mode   Mode
 	offset time.Duration
+	// What its output has said, if it has one.
+	hasOutput    bool
+	latency, lag time.Duration
 
 	fit      fit
 	early    *rtcp.SenderReport // came before the stream's clock was set
@@ -119,6 +122,18 @@ func (m *Member) SetOffset(now time.Time, d time.Duration) {
 	m.offset = d
 	m.group.align(now)
 }
+
+// SetOutput is for an output that cannot jump, such as one for sound. latency is
+// how long after its deadline a frame is presented, so the stream plays that
+// much earlier than the rest. lag is how much later still that is just now,
+// while the output catches up; the streams with no such output follow it.
+func (m *Member) SetOutput(now time.Time, latency, lag time.Duration) {
+	m.hasOutput, m.latency, m.lag = true, latency, lag
+	m.group.align(now)
+}
+
+// Buffer returns the stream's buffer.
+func (m *Member) Buffer() *playout.Buffer { return m.buf }
 
 // Leave takes the stream out of the group. It goes on playing by its own clock.
 func (m *Member) Leave(now time.Time) {

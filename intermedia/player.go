@@ -101,6 +101,12 @@ func (t *Track) SetOffset(d time.Duration) error {
 	return t.monitor.Update(func(now time.Time) { t.member.SetOffset(now, d) })
 }
 
+// Do calls f with the player to itself, and says whether it is closed. This is
+// how package audio takes frames. f must not wait, keep m, or call the player.
+func (t *Track) Do(f func(now time.Time, m *Member, closed bool)) {
+	t.monitor.Do(func(now time.Time, closed bool) { f(now, t.member, closed) })
+}
+
 // Stats returns the track's counts so far and its place in the group.
 func (t *Track) Stats() (stats playout.Stats, status Status) {
 	t.monitor.View(func() { stats, status = t.member.buf.Stats(), t.member.Status() })

@@ -91,6 +91,23 @@ func (b *Buffer) Deadline() (time.Time, bool) {
 	return b.epoch.Add(b.deadline()), true
 }
 
+// Next describes the first whole frame in a buffer.
+type Next struct {
+	// Media and Missing are as they will be in the [Frame].
+	Media    time.Duration
+	Missing  int
+	Deadline time.Time
+}
+
+// Peek describes the frame that the deadline is for. An output that works ahead,
+// as one for sound must, can take it early by passing that deadline to [Buffer.Pop].
+func (b *Buffer) Peek() (Next, bool) {
+	if b.ready == none {
+		return Next{}, false
+	}
+	return Next{b.queue.at(b.ready).media, b.missing + int(b.ready-b.queue.next), b.epoch.Add(b.deadline())}, true
+}
+
 // reorderGrace is the least that a frame waits for what may be its first packets.
 const reorderGrace = 20 * time.Millisecond
 
@@ -190,6 +207,12 @@ func (b *Buffer) Clock(now time.Time) (Reading, bool) {
 		return Reading{}, false
 	}
 	return Reading{Media: now.Sub(b.epoch) - b.clock.offset, Delay: b.clock.offset - b.clock.fastest.value()}, true
+}
+
+// Playing returns the media time that is due at a moment, with any hold. It
+// reports false until the first frame has set the clock.
+func (b *Buffer) Playing(now time.Time) (time.Duration, bool) {
+	return now.Sub(b.epoch) - b.due(0), b.clock.running
 }
 
 // MediaTime places a recent RTP timestamp, such as that of a sender report, on

@@ -33,7 +33,6 @@ var epoch = time.Unix(0, 0)
 type feed struct {
 	Schedule
 	arrivals   []int // still to come
-	buffer     *playout.Buffer
 	member     *intermedia.Member
 	nextReport time.Duration
 	video      bool
@@ -54,7 +53,7 @@ func Group(streams ...Stream) ([]Schedule, error) {
 		}
 		schedules[i] = newSchedule(s.Trace)
 		schedules[i].Boundary = nevers(len(s.Trace.Packets))
-		feeds[i] = &feed{Schedule: schedules[i], arrivals: s.Trace.Arrivals(), buffer: buffer, member: group.Add(buffer),
+		feeds[i] = &feed{Schedule: schedules[i], arrivals: s.Trace.Arrivals(), member: group.Add(buffer),
 			nextReport: trace.Never, video: s.Config.Kind == playout.Video}
 		feeds[i].member.SetMode(epoch, s.Mode)
 	}
@@ -96,10 +95,7 @@ func (f *feed) arrive() {
 	i := f.arrivals[0]
 	f.arrivals = f.arrivals[1:]
 	p, now := packet(i, f.Packets[i]), epoch.Add(f.Packets[i].Recv)
-	if media, ok := f.buffer.MediaTime(p.Timestamp); ok {
-		clock, _ := f.buffer.Clock(now)
-		f.Boundary[i] = f.Packets[i].Delay() + media - clock.Media + f.member.Status().Hold
-	}
+	f.noteBoundary(i, f.member.Buffer(), p.Timestamp)
 	p.Marker = f.video
 	f.member.Push(now, p)
 	if send := f.Packets[i].Send; send >= f.nextReport {

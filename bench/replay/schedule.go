@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/bench/trace"
+	"github.com/avsync/avsync/playout"
 )
 
 // Schedule says what a policy did with each packet of a trace.
@@ -25,6 +26,14 @@ type Schedule struct {
 func newSchedule(t trace.Trace) Schedule { return Schedule{Trace: t, Play: nevers(len(t.Packets))} }
 
 func nevers(n int) []time.Duration { return slices.Repeat([]time.Duration{trace.Never}, n) }
+
+// noteBoundary notes the boundary that a packet with this timestamp is about to meet.
+func (s Schedule) noteBoundary(i int, buffer *playout.Buffer, timestamp uint32) {
+	if media, ok := buffer.MediaTime(timestamp); ok {
+		playing, _ := buffer.Playing(epoch.Add(s.Packets[i].Recv))
+		s.Boundary[i] = s.Packets[i].Delay() + media - playing
+	}
+}
 
 // Delay returns the time from a packet's sending to its playing, and whether it was played.
 func (s Schedule) Delay(i int) (time.Duration, bool) {

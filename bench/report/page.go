@@ -2,7 +2,9 @@
 package report
 
 import (
+	"bufio"
 	"bytes"
+	"cmp"
 	_ "embed"
 	"fmt"
 	"html/template"
@@ -97,5 +99,6 @@ func (p Page) WriteHTML(w io.Writer) error {
 	if p.Summary.Title != "" {
 		p.Sections = slices.Concat([]Section{p.Summary}, p.Sections)
 	}
-	return pageTemplate.Execute(w, p)
+	out := bufio.NewWriter(w)
+	return cmp.Or(pageTemplate.Execute(out, p), out.Flush())
 }

@@ -81,7 +81,7 @@ func TestMistakesAreNamedAndCostNothing(t *testing.T) {
 		{"", "name a command", 2},
 		{"replay a.csv --policy neteq", "use one of pbc,", 2},
 		{"replay a.csv --min-delay 3s --max-delay 1s", "min delay 3s", 2},
-		{"replay a.csv --events a.csv --overwrite", "would replace the trace", 2},
+		{"replay a.csv --events a.csv --overwrite", "would replace the input", 2},
 		{"replay a.csv --events theirs.csv", "--overwrite", 1},
 		{"replay nothing.csv", "nothing.csv: no such file", 1},
 		{"playout theirs.csv", "theirs.csv: it is not", 1},

@@ -19,6 +19,7 @@ type playoutCommand struct {
 	Compare []string `help:"Show another system's figures beside ours; the ratios are to the first." placeholder:"FIGURES.csv" sep:"none"`
 	Seed    uint64   `help:"Seed of the built-in scenarios." default:"1"`
 
+	Sound        soundFlags `embed:"" group:"Sound"`
 	cli.Contract `group:"Contract"`
 	Output       output `embed:"" group:"Output"`
 }
@@ -38,6 +39,17 @@ func (c *playoutCommand) Run(ctx context.Context, stdout, stderr io.Writer) (err
 		}
 		if slices.Index(c.Policy, name) == i {
 			e.Policies = append(e.Policies, p)
+		}
+	}
+	if c.Sound.wanted() {
+		sound, err := c.Sound.load(ctx)
+		if err != nil {
+			return err
+		}
+		for _, p := range e.Policies {
+			if heard, err := through(sound, p.Name); err == nil {
+				e.Policies = append(e.Policies, heard)
+			}
 		}
 	}
 	for _, path := range c.Compare {

@@ -7,6 +7,8 @@ import (
 	"io"
 	"time"
 
+	"github.com/avsync/avsync/audio"
+	"github.com/avsync/avsync/audio/speaker"
 	"github.com/avsync/avsync/intermedia"
 	"github.com/avsync/avsync/internal/cli"
 	"github.com/avsync/avsync/internal/console"
@@ -35,10 +37,12 @@ type command struct {
 
 	cli.Contract `group:"Contract"`
 
-	Record    string `help:"Record what was played, stamped with when it was played." placeholder:"OUT.mkv" group:"Output"`
-	Report    string `help:"Write the figures as JSON; - is standard output." placeholder:"OUT.json" group:"Output"`
-	Mute      bool   `help:"Use no speaker. This build has no speaker output, so that is always so." group:"Output"`
-	Overwrite bool   `help:"Replace output files that exist." group:"Output"`
+	Mute     bool   `help:"Use no speaker; files still get sound." group:"Sound"`
+	Sender   string `help:"Hear only this sender, and not all mixed: an SSRC in hexadecimal, a CNAME or an IP address." placeholder:"SSRC" group:"Sound"`
+	Rate     int    `help:"Sample rate of the speaker, --wav and --pcm." default:"48000" group:"Sound"`
+	Channels int    `help:"Their number of channels." default:"2" group:"Sound"`
+
+	Output outputFlags `embed:"" group:"Output"`
 }
 
 func program() cli.Program {
@@ -49,7 +53,7 @@ func main() { program().Main() }
 
 func (c *command) config() (receiver.Config, error) {
 	playing, err := c.Config(c.Policy)
-	cfg := receiver.Config{AVOffset: c.AVOffset, Playout: playing}
+	cfg := receiver.Config{AVOffset: c.AVOffset, Playout: playing, Sender: c.Sender, Mix: audio.Format{Rate: c.Rate, Channels: c.Channels}}
 	if !c.Sync {
 		cfg.Mode = intermedia.Intramedium
 	}
@@ -58,6 +62,8 @@ func (c *command) config() (receiver.Config, error) {
 		return cfg, err
 	case c.Demo == (c.Source != ""):
 		return cfg, cli.Usagef("give one of an SDP file, HOST:PORT or --demo (see --help)")
+	case cfg.Mix.Validate() != nil:
+		return cfg, cli.Usagef("--rate and --channels: %w", cfg.Mix.Validate())
 	case c.Duration < 0:
 		return cfg, cli.Usagef("--duration %v is negative", c.Duration)
 	case c.TTL < 0 || c.TTL > 255:
@@ -65,7 +71,7 @@ func (c *command) config() (receiver.Config, error) {
 	case c.AVOffset.Abs() > 10*time.Second:
 		return cfg, cli.Usagef("--av-offset %v is more than 10s", c.AVOffset)
 	}
-	return cfg, nil
+	return cfg, c.Output.validate()
 }
 
 func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
@@ -100,16 +106,26 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 }
 
 func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.Config, screen *console.Console, stdout io.Writer) error {
-	out, err := createOutputs(c.Record, c.Report, c.Overwrite, stdout)
+	out, err := c.Output.create(cfg.Mix, stdout, screen.Say)
 	if err != nil {
 		return err
+	}
+	if !c.Mute {
+		if l.Speaker, err = speaker.Open(cfg.Mix); err != nil {
+			screen.Say(err.Error() + ", or use --pcm or --wav; --mute leaves this line out")
+		} else {
+			defer func() { _ = l.Speaker.Close() }()
+		}
+	}
+	if l.Speaker == nil && out.wav == nil && out.pcm == nil {
+		cfg.Mix = audio.Format{}
 	}
 	if c.Duration > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, c.Duration)
 		defer cancel()
 	}
-	cfg.Recording = out.recording
+	cfg.Recording, cfg.Hear = out.recording, out.hear
 	screen.Say("listening on " + l.String())
 	report, err := l.Run(ctx, cfg, screen.Status)
 	screen.Summary(report)

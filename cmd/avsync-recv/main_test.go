@@ -43,6 +43,9 @@ func TestBadInputGetsOneLine(t *testing.T) {
 		{"--demo --max-error 1ms --max-jitter 1ms", 2, "more than half"},
 		{"--demo --policy best", 2, `unknown policy "best"`},
 		{"--demo --duration 10", 2, "duration"},
+		{"--demo --pcm --report=-", 2, "cannot both"},
+		{"--demo --wav a --record ./a", 2, "both"},
+		{"--demo --rate 5", 2, "--rate"},
 		{"239.1.2.3", 2, "no port"},
 		{"239.1.2.3:99999", 2, "port"},
 		{"239.1.2.3:65535", 2, "no room"},
@@ -70,7 +73,7 @@ func TestBadInputGetsOneLine(t *testing.T) {
 func TestHintWhenNothingArrives(t *testing.T) {
 	t.Parallel()
 	name := testenv.Loopback(t).Name
-	status, _, stderr := run(t, "239.255.71.2:47020 --ttl 0 --duration 7s --iface "+name)
+	status, _, stderr := run(t, "239.255.71.2:47020 --ttl 0 --mute --duration 7s --iface "+name)
 	if status != 0 || strings.Count(stderr, "(interface "+name+") for 5s") != 1 {
 		t.Errorf("status %d:\n%s", status, stderr)
 	}
@@ -78,7 +81,7 @@ func TestHintWhenNothingArrives(t *testing.T) {
 
 func TestDemo(t *testing.T) {
 	t.Parallel()
-	status, stdout, stderr := run(t, "--demo --duration 6s --report=-")
+	status, stdout, stderr := run(t, "--demo --mute --duration 6s --report=-")
 	var report receiver.Report
 	if err := json.Unmarshal([]byte(stdout), &report); status != 0 || err != nil || len(report.Streams) != 2 || len(report.Sync) != 1 {
 		t.Fatalf("status %d, %v:\n%s%s", status, err, stderr, stdout)

@@ -7,76 +7,131 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 
+	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/internal/cli"
 	"github.com/avsync/avsync/internal/matroska"
 	"github.com/avsync/avsync/internal/receiver"
+	"github.com/avsync/avsync/internal/wav"
 )
 
-// outputs is the recording and the report. Either may be absent.
-type outputs struct {
-	recordFile, reportFile *os.File
-	recording              *matroska.Writer
-	report                 io.Writer
+// outputFlags says what to write.
+type outputFlags struct {
+	Record    string `help:"Record what was played, stamped with when it was played." placeholder:"OUT.mkv"`
+	Report    string `help:"Write the figures as JSON; - is standard output." placeholder:"OUT.json"`
+	WAV       string `name:"wav" help:"Write the sound that the speaker gets." placeholder:"OUT.wav"`
+	PCM       bool   `name:"pcm" help:"Write that sound to standard output, as 16-bit little-endian samples."`
+	Overwrite bool   `help:"Replace output files that exist."`
 }
 
-// createOutputs opens both files before anything is played, so that a bad name costs nothing.
-func createOutputs(record, report string, overwrite bool, stdout io.Writer) (_ *outputs, err error) {
-	if record == "-" {
-		return nil, cli.Usagef("--record needs a file, as its header is written last")
-	}
-	if record != "" && filepath.Clean(record) == filepath.Clean(report) {
-		return nil, cli.Usagef("--record and --report are both %s", record)
-	}
-	o := &outputs{}
-	if report == "-" {
-		o.report = stdout
-	} else if report != "" {
-		// The report goes first, since of the two it is the lesser loss if the other cannot be opened.
-		if o.reportFile, err = cli.CreateFile(report, overwrite); err != nil {
-			return nil, err
+func (f outputFlags) validate() error {
+	names := slices.DeleteFunc([]string{f.Report, f.Record, f.WAV}, func(name string) bool { return name == "" })
+	for i, name := range names {
+		if slices.ContainsFunc(names[:i], func(other string) bool { return filepath.Clean(other) == filepath.Clean(name) }) {
+			return cli.Usagef("two outputs are both %s", name)
 		}
+	}
+	switch {
+	case f.Record == "-":
+		return cli.Usagef("--record needs a file, as its header is written last")
+	case f.WAV == "-":
+		return cli.Usagef("--wav needs a file; --pcm writes sound to standard output")
+	case f.PCM && f.Report == "-":
+		return cli.Usagef("--pcm and --report cannot both use standard output")
+	}
+	return nil
+}
+
+// outputs is what is being written. Any may be absent.
+type outputs struct {
+	recordFile, reportFile, wavFile *os.File
+
+	recording *matroska.Writer
+	report    io.Writer
+	wav       *wav.Writer
+	pcm       *pipe
+}
+
+// create opens every file before anything is played, so that a bad name costs nothing.
+func (f outputFlags) create(mix audio.Format, stdout io.Writer, warn func(string)) (*outputs, error) {
+	var err error
+	open := func(name string) (file *os.File) {
+		if err == nil && name != "" && name != "-" {
+			file, err = cli.CreateFile(name, f.Overwrite)
+		}
+		return file
+	}
+	// The recording goes last, since it is the greatest loss if another cannot be opened.
+	o := &outputs{reportFile: open(f.Report), wavFile: open(f.WAV), recordFile: open(f.Record)}
+	if err == nil && o.wavFile != nil {
+		o.wav, err = wav.NewWriter(o.wavFile, mix)
+	}
+	if err != nil {
+		discard(o.reportFile, o.wavFile, o.recordFile)
+		return nil, err
+	}
+	if f.Report == "-" {
+		o.report = stdout
+	} else if o.reportFile != nil {
 		o.report = o.reportFile
 	}
-	if record != "" {
-		if o.recordFile, err = cli.CreateFile(record, overwrite); err != nil {
-			discard(o.reportFile)
-			return nil, err
-		}
+	if o.recordFile != nil {
 		o.recording = matroska.NewWriter(o.recordFile)
+	}
+	if f.PCM {
+		o.pcm = newPipe(stdout, warn)
 	}
 	return o, nil
 }
 
-// discard closes a file that nothing was written to, and removes it unless it is a device or a link.
-func discard(f *os.File) {
-	if f == nil {
-		return
+// hear writes the mix to the outputs that take it.
+func (o *outputs) hear(samples []float32) (err error) {
+	if o.wav != nil {
+		err = o.wav.Write(samples)
 	}
-	_ = f.Close()
-	if info, err := os.Lstat(f.Name()); err == nil && info.Mode().IsRegular() {
-		_ = os.Remove(f.Name())
+	if o.pcm != nil {
+		err = cmp.Or(err, o.pcm.write(samples))
+	}
+	return err
+}
+
+// discard closes files that hold nothing, and removes those that are not devices or links.
+func discard(files ...*os.File) {
+	for _, f := range files {
+		if f == nil {
+			continue
+		}
+		_ = f.Close()
+		if info, err := os.Lstat(f.Name()); err == nil && info.Mode().IsRegular() {
+			_ = os.Remove(f.Name())
+		}
 	}
 }
 
-// finish completes both files, even if one of them fails.
-func (o *outputs) finish(report receiver.Report, say func(string)) error {
-	var recordErr, reportErr error
+// finish completes every output, even if one of them fails.
+func (o *outputs) finish(report receiver.Report, say func(string)) (err error) {
 	switch {
 	case o.recording == nil:
 	case o.recording.Empty():
 		discard(o.recordFile)
 		say(fmt.Sprintf("nothing was played that could be recorded, so there is no %s", o.recordFile.Name()))
 	default:
-		recordErr = cmp.Or(o.recording.Close(), o.recordFile.Close())
+		err = cmp.Or(o.recording.Close(), o.recordFile.Close())
+	}
+	if o.wav != nil {
+		err = cmp.Or(err, o.wav.Finish(), o.wavFile.Close())
 	}
 	if o.report != nil {
 		encoder := json.NewEncoder(o.report)
 		encoder.SetIndent("", "  ")
-		reportErr = encoder.Encode(report)
+		err = cmp.Or(err, encoder.Encode(report))
 	}
 	if o.reportFile != nil {
-		reportErr = cmp.Or(reportErr, o.reportFile.Close())
+		err = cmp.Or(err, o.reportFile.Close())
 	}
-	return cmp.Or(recordErr, reportErr)
+	if o.pcm != nil {
+		err = cmp.Or(err, o.pcm.close())
+	}
+	return err
 }

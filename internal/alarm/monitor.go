@@ -24,17 +24,24 @@ func (m *Monitor) View(f func()) {
 	f()
 }
 
-// Update runs f with the core to itself and wakes the readers. After Close it
-// returns [io.ErrClosedPipe] instead.
-func (m *Monitor) Update(f func(now time.Time)) error {
+// Do runs f with the core to itself, and wakes the readers.
+func (m *Monitor) Do(f func(now time.Time, closed bool)) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.closed {
-		return io.ErrClosedPipe
-	}
-	f(time.Now())
+	f(time.Now(), m.closed)
 	m.wake()
-	return nil
+}
+
+// Update is Do, except that after Close it returns [io.ErrClosedPipe] instead.
+func (m *Monitor) Update(f func(now time.Time)) (err error) {
+	m.Do(func(now time.Time, closed bool) {
+		if closed {
+			err = io.ErrClosedPipe
+		} else {
+			f(now)
+		}
+	})
+	return err
 }
 
 // Close ends updates.

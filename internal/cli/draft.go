@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"bufio"
 	"cmp"
 	"crypto/rand"
 	"errors"
@@ -54,12 +53,12 @@ func startsWith(path, signature string) bool {
 
 // Write has write fill the file, and then gives it its name.
 func (d *Draft) Write(write func(io.Writer) error) error {
-	w := bufio.NewWriter(d.file)
-	if err := cmp.Or(write(w), w.Flush(), d.file.Close()); err != nil {
-		return fmt.Errorf("cannot write %s: %w", cmp.Or(d.path, d.file.Name()), err)
+	err := cmp.Or(write(d.file), d.file.Close())
+	if cause, ok := errors.AsType[*fs.PathError](err); ok {
+		return fmt.Errorf("cannot write %s: %w", cmp.Or(d.path, d.file.Name()), cause.Err)
 	}
-	if d.path == "" {
-		return nil
+	if err != nil || d.path == "" {
+		return err
 	}
 	return os.Rename(d.file.Name(), d.path)
 }

@@ -42,7 +42,7 @@ func (r rig) write(name, text string) {
 // receive starts avsync-recv, to record to name.mkv and report to name.json.
 func (r rig) receive(name, args string) *process {
 	r.Helper()
-	return r.start(fmt.Sprintf("avsync-recv %s --record %s.mkv --report %[2]s.json", args+local, name)).await("listening")
+	return r.start(fmt.Sprintf("avsync-recv %s --mute --record %s.mkv --report %[2]s.json", args+local, name)).await("listening")
 }
 
 // wantClean checks that a report has the two codecs, aligned by reports, with nothing malformed.

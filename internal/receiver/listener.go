@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/avsync/avsync/audio/speaker"
 	"github.com/avsync/avsync/internal/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
@@ -29,6 +30,11 @@ type Listener struct {
 	sessions []sdpfile.Stream
 	sockets  []*socket
 	control  []*transport.Conn // the RTCP socket of each session
+	lastRTP  time.Time
+	hinted   bool // the user has been told that nothing has come since
+
+	// Speaker, if not nil, is given the mix, and sets the pace of all sound while it works.
+	Speaker *speaker.Speaker
 }
 
 type socket struct {
@@ -126,16 +132,25 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 	timer, ticker := time.NewTimer(0), time.NewTicker(statusInterval)
 	defer timer.Stop()
 	defer ticker.Stop()
-	lastRTP, hinted := time.Now(), false
+	l.lastRTP = time.Now()
+	var room <-chan struct{}
+	if l.Speaker != nil {
+		room = l.Speaker.Ready()
+	}
 	for err == nil {
 		select {
 		case <-ctx.Done():
 			return r.Advance(time.Now())
 		case a := <-arrivals:
-			if transport.Classify(a.Data) == transport.RTP {
-				lastRTP, hinted = a.Arrival, false
-			}
 			err = l.receive(r, a)
+		case <-room:
+			for err == nil && len(arrivals) > 0 { // the sound may be waiting for them
+				err = l.receive(r, <-arrivals)
+			}
+			l.Speaker.Feed(r)
+			if failure := l.Speaker.Err(); failure != nil {
+				room = l.unplug(r, failure)
+			}
 		case <-timer.C:
 			if len(arrivals) == 0 {
 				err = r.Advance(time.Now().Add(-readerLag))
@@ -143,8 +158,11 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 		case now := <-ticker.C:
 			r.Feedback(now, false, l.send)
 			status(r.Report())
-			if !hinted && now.Sub(lastRTP) >= quietHint {
-				hinted = true
+			if room != nil && l.Speaker.Err() != nil {
+				room = l.unplug(r, l.Speaker.Err())
+			}
+			if !l.hinted && now.Sub(l.lastRTP) >= quietHint {
+				l.hinted = true
 				r.cfg.Warn(l.hint())
 			}
 		}
@@ -153,9 +171,20 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 	return err
 }
 
+// unplug carries on without the speaker, and returns a channel that is never ready.
+func (l *Listener) unplug(r *Receiver, cause error) <-chan struct{} {
+	r.cfg.Warn(cause.Error() + "; carrying on without it")
+	r.Unplug()
+	_ = l.Speaker.Close()
+	return nil
+}
+
 func (l *Listener) receive(r *Receiver, a arrival) error {
 	if a.err != nil {
 		return fmt.Errorf("receive on %v: %w", a.socket.LocalAddr(), a.err)
+	}
+	if transport.Classify(a.Data) == transport.RTP {
+		l.lastRTP, l.hinted = a.Arrival, false
 	}
 	if s := a.socket; a.Overflows > s.overflows {
 		if r.skipped.SocketOverflow == 0 {

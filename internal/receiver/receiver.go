@@ -12,6 +12,7 @@ import (
 
 	"github.com/pion/rtp"
 
+	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/intermedia"
 	"github.com/avsync/avsync/internal/matroska"
 	"github.com/avsync/avsync/internal/sdpfile"
@@ -45,6 +46,12 @@ type Config struct {
 	AVOffset time.Duration
 	// Recording, if not nil, is given what is played.
 	Recording *matroska.Writer
+	// Mix, unless it is zero, is the format in which all senders' sound is mixed.
+	// Hear, if not nil, is given that mix.
+	Mix  audio.Format
+	Hear func(samples []float32) error
+	// Sender, if not empty, is the only one in the mix: an SSRC in hexadecimal, a CNAME or a host.
+	Sender string
 	// Warn is told of what the user should know. The text may come from the network.
 	Warn func(string)
 }
@@ -61,6 +68,13 @@ type Receiver struct {
 	ended      []StreamReport
 	skews      []SyncReport // of programmes that have ended
 	skipped    Skipped
+	failure    error // of an output
+
+	mixer         *audio.Mixer
+	senderChecked bool
+	plugged       bool // a speaker sets the pace of the sound
+	pullAt        time.Time
+	pacer         pacer
 }
 
 // New returns a receiver whose recording starts at now.
@@ -68,7 +82,13 @@ func New(now time.Time, cfg Config) (*Receiver, error) {
 	if err := cfg.Playout.Validate(); err != nil {
 		return nil, err
 	}
-	r := &Receiver{cfg: cfg, start: now, now: now, tendAt: now}
+	r := &Receiver{cfg: cfg, start: now, now: now, tendAt: now, pullAt: now}
+	if cfg.Mix != (audio.Format{}) {
+		var err error
+		if r.mixer, err = audio.NewMixer(cfg.Mix); err != nil {
+			return nil, err
+		}
+	}
 	cname := rand.Text() // says nothing of this host (RFC 7022)
 	for _, s := range cfg.Sessions {
 		ses := &session{Stream: s, rtcp: transport.NewSession(now, transport.SessionConfig{CNAME: cname}), early: map[uint32]*introduction{}}
@@ -81,7 +101,7 @@ func New(now time.Time, cfg Config) (*Receiver, error) {
 }
 
 // Receive takes a datagram from either port of a session, after playing what
-// was due before it. It keeps d.Data. An error is the recording's.
+// was due before it. It keeps d.Data. An error is an output's.
 func (r *Receiver) Receive(index int, d transport.Datagram) error {
 	if err := r.Advance(d.Arrival); err != nil {
 		return err
@@ -122,6 +142,7 @@ func (r *Receiver) receiveRTP(ses *session, d transport.Datagram) {
 		}
 	}
 	s.receive(d.Arrival, p)
+	r.voice(s)
 	ses.rtcp.ReceiveRTP(d.Arrival, p.SSRC, &s.meter)
 }
 
@@ -167,33 +188,36 @@ func (r *Receiver) Deadline() time.Time {
 	return deadline
 }
 
-// next returns the earliest deadline, and the stream that has it unless it is tend's.
+// next returns the earliest deadline, and the stream that has it unless it is the receiver's own.
 func (r *Receiver) next() (deadline time.Time, first *stream) {
-	deadline = r.tendAt
+	if deadline = r.tendAt; r.sounding() && !r.plugged && r.pullAt.Before(deadline) {
+		deadline = r.pullAt
+	}
 	for _, s := range r.streams {
-		if at, ok := s.member.Deadline(); ok && !at.After(deadline) {
+		if at, ok := s.member.Deadline(); ok && s.sound == nil && !at.After(deadline) {
 			deadline, first = at, s
 		}
 	}
 	return deadline, first
 }
 
-// Advance plays every frame that is due by now, each at its own time. An error is the recording's.
+// Advance plays every frame that is due by now, each at its own time. An error is an output's.
 func (r *Receiver) Advance(now time.Time) error {
-	for deadline, s := r.next(); !deadline.After(now); deadline, s = r.next() {
+	for deadline, s := r.next(); r.failure == nil && !deadline.After(now); deadline, s = r.next() {
 		r.now = later(r.now, deadline)
-		var err error
-		if s == nil {
-			err = r.tend()
-		} else if f, ok := s.member.Pop(r.now); ok {
-			err = r.play(s, f)
-		}
-		if err != nil {
-			return fmt.Errorf("recording: %w", err)
+		switch {
+		case s != nil:
+			if f, ok := s.member.Pop(r.now); ok {
+				r.play(s, f)
+			}
+		case deadline.Equal(r.tendAt):
+			r.tend()
+		default:
+			r.pull()
 		}
 	}
 	r.now = later(r.now, now)
-	return nil
+	return r.failure
 }
 
 func later(a, b time.Time) time.Time {
@@ -203,40 +227,46 @@ func later(a, b time.Time) time.Time {
 	return b
 }
 
-func (r *Receiver) play(s *stream, f playout.Frame) error {
-	shown := later(r.now, f.Due)
+func (r *Receiver) measure(s *stream, f playout.Frame, shown time.Time) {
 	if r.now.Sub(s.started) >= settling {
 		s.measure(f, shown)
 		s.programme.measure(s, f, shown)
 	}
+}
+
+// play plays a frame of a stream that has no renderer.
+func (r *Receiver) play(s *stream, f playout.Frame) {
+	shown := later(r.now, f.Due)
+	r.measure(s, f, shown)
 	if s.format.Codec == "" && !s.warned && s.buffer.Stats().ClockRate != 0 && r.now.Sub(s.started) > 3*time.Second {
 		s.warned = true
 		r.cfg.Warn(fmt.Sprintf("stream %08x has payload type %d, of unknown format, so it is only measured; give an SDP file that names it",
 			s.ssrc, s.format.PayloadType))
 	}
 	if r.cfg.Recording == nil {
-		return nil
+		return
 	}
-	return s.record(r.cfg.Recording, shown.Sub(r.start), f, r.cfg.Warn)
+	if err := s.record(r.cfg.Recording, shown.Sub(r.start), f, r.cfg.Warn); err != nil {
+		r.failure = fmt.Errorf("recording: %w", err)
+	}
 }
 
-// tend keeps the recording moving through silence, and frees what has ended.
-func (r *Receiver) tend() error {
+// tend watches the contracts, and frees what has ended.
+func (r *Receiver) tend() {
 	r.tendAt = r.now.Add(tendInterval)
 	for _, s := range r.streams {
 		s.audit(r.cfg.Warn)
-		if s.tape != nil && !s.left {
-			if err := s.tape.idle(r.now.Sub(r.start) - tendInterval); err != nil {
-				return err
-			}
-		}
 	}
+	r.checkSender()
 	r.streams = slices.DeleteFunc(r.streams, func(s *stream) bool {
 		if !s.over(r.now) {
 			return false
 		}
 		r.ended = keepLast(append(r.ended, s.report(r.now)))
 		s.programme.remove(r.now, s)
+		if s.sound != nil && s.sound.mixed {
+			r.mixer.Remove(s.sound)
+		}
 		return true
 	})
 	r.programmes = slices.DeleteFunc(r.programmes, func(p *programme) bool {
@@ -245,7 +275,6 @@ func (r *Receiver) tend() error {
 		}
 		return len(p.streams) == 0
 	})
-	return nil
 }
 
 func keepLast[T StreamReport | SyncReport](s []T) []T { return s[max(len(s)-maxEnded, 0):] }

@@ -62,7 +62,21 @@ type StreamReport struct {
 	Reports         int                  `json:"sender_reports"`
 	RejectedReports int                  `json:"rejected_sender_reports"`
 
+	Sound *SoundReport `json:"sound,omitempty"`
+
 	started time.Time
+}
+
+// SoundReport says what was done to a stream's sound, in milliseconds.
+type SoundReport struct {
+	Concealed float64 `json:"concealed_ms"`
+	Comfort   float64 `json:"comfort_noise_ms"`
+	Underruns int     `json:"underruns"`
+	Added     float64 `json:"added_ms"`
+	Removed   float64 `json:"removed_ms"`
+	Cut       float64 `json:"cut_ms"`
+	Drift     float64 `json:"drift_ppm"`
+	Latency   float64 `json:"output_latency_ms"`
 }
 
 // Percentiles is delay variation in milliseconds.
@@ -118,7 +132,7 @@ func (r *Receiver) Report() Report {
 
 func (s *stream) report(now time.Time) StreamReport {
 	network, buffer, status := s.meter.Stats(), s.buffer.Stats(), s.member.Status()
-	return StreamReport{
+	report := StreamReport{
 		SSRC: s.ssrc, Kind: cmp.Or(s.format.Kind, "unknown"), Codec: cmp.Or(s.format.Codec, "unknown"),
 		PayloadType: s.format.PayloadType, ClockRate: buffer.ClockRate,
 		Address: s.session.Addr.String(), Source: s.from.String(), CNAME: s.cname, Sending: s.sending(now),
@@ -137,6 +151,16 @@ func (s *stream) report(now time.Time) StreamReport {
 		Alignment: status.Alignment, Reports: status.Reports, RejectedReports: status.Rejected,
 		started: s.started,
 	}
+	if s.sound != nil {
+		sound := s.sound.Stats()
+		report.Undecodable += sound.Undecodable + sound.Skipped
+		report.Sound = &SoundReport{
+			Concealed: round(millis(sound.Concealed)), Comfort: round(millis(sound.Comfort)), Underruns: sound.Underruns,
+			Added: round(millis(sound.Added)), Removed: round(millis(sound.Removed)), Cut: round(millis(sound.Cut)),
+			Drift: round(1e6 * sound.Drift), Latency: round(millis(sound.Latency)),
+		}
+	}
+	return report
 }
 
 func percentiles(p transport.Percentiles) Percentiles {

@@ -2,7 +2,6 @@ package receiver
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -12,7 +11,6 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/avsync/avsync/intermedia"
-	"github.com/avsync/avsync/internal/matroska"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/payload"
 	"github.com/avsync/avsync/playout"
@@ -43,8 +41,9 @@ type stream struct {
 	avOffset  time.Duration
 	variation transport.Variation // from capture to playout
 
-	tape        tape
-	untaped     bool // it cannot be recorded, and the user has been told
+	sound       *sound
+	picture     *picture
+	unusable    bool // it cannot be heard or recorded, and the user has been told
 	undecodable int
 }
 
@@ -84,6 +83,9 @@ func (s *stream) join(now time.Time, mode intermedia.Mode, avOffset time.Duratio
 	s.avOffset = avOffset
 	s.member.SetMode(now, mode)
 	s.applyOffset(now)
+	if s.sound != nil {
+		s.sound.Follow(s.member)
+	}
 	if s.lastReport != nil {
 		s.member.Report(now, s.lastReport)
 	}
@@ -102,14 +104,12 @@ func (s *stream) receive(arrival time.Time, p *rtp.Packet) {
 	} else if p.PayloadType != s.format.PayloadType && !decodableSound(s.format) {
 		// It may have opened with comfort noise or a telephone event.
 		if f := s.session.lookUp(p.PayloadType); f.ClockRate == s.format.ClockRate && decodableSound(f) {
-			s.format, s.untaped = f, false
+			s.format, s.unusable = f, false
 		}
 	}
 	s.meter.Add(arrival, &p.Header)
 	s.member.Push(arrival, p)
 }
-
-func decodableSound(f media.Format) bool { return payload.SampleSize(f) > 0 || f.Codec == media.Opus }
 
 // sniff tries to recognise a format that nothing has named.
 func (s *stream) sniff(now time.Time, p *rtp.Packet) {
@@ -128,38 +128,6 @@ func (s *stream) measure(f playout.Frame, shown time.Time) {
 		return
 	}
 	s.variation.Add(shown, shown.Sub(s.started)-f.Media)
-}
-
-// record writes a frame to the stream's track. It returns only errors that end the recording.
-func (s *stream) record(rec *matroska.Writer, at time.Duration, f playout.Frame, warn func(string)) error {
-	if s.untaped || s.format.Codec == "" {
-		return nil
-	}
-	if f.Packets[0].PayloadType != s.format.PayloadType {
-		s.undecodable++
-		return nil
-	}
-	var err error
-	if s.tape == nil {
-		if s.tape, err = newTape(rec, s.format); err != nil {
-			s.giveUp(err, warn)
-			return nil
-		}
-	}
-	switch err = s.tape.play(at, f); {
-	case errors.Is(err, errUndecodable):
-		s.undecodable++
-	case errors.Is(err, matroska.ErrTooManyTracks):
-		s.giveUp(err, warn)
-	default:
-		return err
-	}
-	return nil
-}
-
-func (s *stream) giveUp(cause error, warn func(string)) {
-	s.tape, s.untaped = nil, true
-	warn(fmt.Sprintf("stream %08x is not recorded: %v", s.ssrc, cause))
 }
 
 // audit tells the user when the stream stops keeping its contract, and when it does again.

@@ -6,12 +6,12 @@ import (
 	"bytes"
 	"encoding/binary"
 	"image/jpeg"
-	"math"
 	"slices"
 	"time"
 
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
 
+	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/internal/matroska"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/payload"
@@ -46,12 +46,7 @@ func (a *Audio) Write(at time.Duration, samples []float32) (err error) {
 			return err
 		}
 	}
-	scale := float64(int(1) << (a.header.Bits - 1))
-	a.buf = a.buf[:0]
-	for _, s := range samples {
-		v := int32(min(max(math.Round(float64(s)*scale), -scale), scale-1))
-		a.buf = binary.LittleEndian.AppendUint32(a.buf, uint32(v))[:len(a.buf)+a.header.Bits/8]
-	}
+	a.buf = audio.AppendPCM(a.buf[:0], samples, a.header.Bits)
 	return a.file.Write(a.number, at, true, a.buf)
 }
 

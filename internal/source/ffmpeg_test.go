@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/avsync/avsync/internal/decode"
+	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/testenv"
 )
@@ -35,7 +35,7 @@ func encode(t *testing.T, output string) string {
 // beepTime returns when mono sound at 48 kHz first gets loud.
 func beepTime(t *testing.T, codec media.Codec, frames []media.Frame) time.Duration {
 	t.Helper()
-	decoder, err := decode.New(media.Format{Codec: codec, ClockRate: 48000, Channels: 1})
+	decoder, err := audio.NewDecoder(audio.Codec(codec), audio.Format{Rate: 48000, Channels: 1})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,23 +1,21 @@
-package decode
+package audio
 
 import (
 	"slices"
 	"testing"
-
-	"github.com/avsync/avsync/internal/media"
 )
 
 func TestPCM(t *testing.T) {
-	for codec, tc := range map[media.Codec]struct {
+	for codec, tc := range map[Codec]struct {
 		payload []byte
 		want    []float32
 	}{
-		media.PCMU: {[]byte{0xff, 0x00}, []float32{0, -32124.0 / 32768}},
-		media.PCMA: {[]byte{0xd5, 0x2a}, []float32{8.0 / 32768, -32256.0 / 32768}},
-		media.L16:  {[]byte{0x40, 0, 0xff, 0xff}, []float32{0.5, -1.0 / 32768}},
-		media.L24:  {[]byte{0x80, 0, 0, 0xff, 0xff, 0xff}, []float32{-1, -1.0 / 8388608}},
+		PCMU: {[]byte{0xff, 0x00}, []float32{0, -32124.0 / 32768}},
+		PCMA: {[]byte{0xd5, 0x2a}, []float32{8.0 / 32768, -32256.0 / 32768}},
+		L16:  {[]byte{0x40, 0, 0xff, 0xff}, []float32{0.5, -1.0 / 32768}},
+		L24:  {[]byte{0x80, 0, 0, 0xff, 0xff, 0xff}, []float32{-1, -1.0 / 8388608}},
 	} {
-		d, err := New(media.Format{Codec: codec, ClockRate: 8000, Channels: 2})
+		d, err := NewDecoder(codec, Format{8000, 2})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -34,7 +32,7 @@ func FuzzOpus(f *testing.F) {
 	f.Add([]byte{0xf8, 0xff, 0xfe})
 	f.Add([]byte{})
 	f.Fuzz(func(t *testing.T, payload []byte) {
-		d, err := New(media.Format{Codec: media.Opus, ClockRate: 48000, Channels: 2})
+		d, err := NewDecoder(Opus, Format{48000, 2})
 		if err != nil {
 			t.Fatal(err)
 		}

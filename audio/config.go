@@ -1,0 +1,86 @@
+package audio
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/avsync/avsync/playout"
+)
+
+// Codec is an RTP encoding name, in upper case.
+type Codec string
+
+// The codecs that can be decoded.
+const (
+	PCMU Codec = "PCMU"
+	PCMA Codec = "PCMA"
+	L16  Codec = "L16"
+	L24  Codec = "L24"
+	Opus Codec = "OPUS"
+	// ComfortNoise describes the noise to play in a pause (RFC 3389).
+	ComfortNoise Codec = "CN"
+)
+
+// Format describes interleaved samples, whose full scale is ±1.
+type Format struct {
+	Rate     int // from 1,000 to 384,000 Hz
+	Channels int // from 1 to 64
+}
+
+// Validate reports whether the format is within those limits.
+func (f Format) Validate() error {
+	if f.Rate < 1000 || f.Rate > 384000 || f.Channels < 1 || f.Channels > 64 {
+		return fmt.Errorf("%d channels at %d Hz are outside the limits of 1 to 64, and 1,000 to 384,000 Hz", f.Channels, f.Rate)
+	}
+	return nil
+}
+
+// frames returns the number of samples in each channel that last about d.
+func (f Format) frames(d time.Duration) int {
+	return int((d*time.Duration(f.Rate) + time.Second/2) / time.Second)
+}
+
+func (f Format) duration(frames int) time.Duration {
+	return time.Duration(frames) * time.Second / time.Duration(f.Rate)
+}
+
+// Config sets up a [Renderer] or a [Stream]. The zero value plays WebRTC's Opus.
+type Config struct {
+	// Codec is that of the packets. The default is Opus.
+	Codec Codec
+	// PayloadTypes gives the codec of each payload type, for a stream that has
+	// several. Packets of any other type, such as DTMF, are then left out. By
+	// default all but type 13, which is comfort noise, are taken for Codec.
+	PayloadTypes map[uint8]Codec
+	// Input is the format of the packets. The default is 8 kHz mono for G.711 and
+	// otherwise 48 kHz stereo.
+	Input Format
+	// Output is the format of what is pulled. The default is Input.
+	Output Format
+	// Played, if not nil, is called during the pull that holds a frame's first
+	// sample, with the time at which that will be heard. It must not keep f.Packets.
+	Played func(f playout.Frame, heard time.Time)
+}
+
+func (c Config) resolve() (Config, error) {
+	c.Codec = cmp.Or(c.Codec, Opus)
+	usual := Format{48000, 2}
+	if c.Codec == PCMU || c.Codec == PCMA {
+		usual = Format{8000, 1}
+	}
+	c.Input = Format{cmp.Or(c.Input.Rate, usual.Rate), cmp.Or(c.Input.Channels, usual.Channels)}
+	c.Output = Format{cmp.Or(c.Output.Rate, c.Input.Rate), cmp.Or(c.Output.Channels, c.Input.Channels)}
+	return c, cmp.Or(c.Input.Validate(), c.Output.Validate())
+}
+
+func (c *Config) codecOf(payloadType uint8) Codec {
+	const comfortNoise = 13
+	switch {
+	case c.PayloadTypes != nil:
+		return c.PayloadTypes[payloadType]
+	case payloadType == comfortNoise:
+		return ComfortNoise
+	}
+	return c.Codec
+}

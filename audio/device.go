@@ -1,0 +1,42 @@
+package audio
+
+import "time"
+
+// device is the clock of an output. Its samples are heard evenly, but it asks
+// for them in bursts, and by a clock that is not quite the system's.
+type device struct {
+	next    time.Time     // when the next pull would come, were they even
+	pulled  time.Duration // since the clock was set
+	latency time.Duration // the mean of what pulls have said
+	// The furthest that a pull has reached beyond its own time, in this period and the last.
+	reach, lastReach, reachSince time.Duration
+}
+
+const (
+	smoothing   = 2 * time.Second
+	reachPeriod = 10 * time.Second
+	// maxSlip is how far a pull may be from its time before the output is taken to have stalled.
+	maxSlip = 150 * time.Millisecond
+)
+
+// pull notes a pull of some length, and returns the even time that it stands for.
+func (d *device) pull(now time.Time, latency, length time.Duration) time.Time {
+	slip := now.Sub(d.next)
+	if d.pulled == 0 || slip.Abs() > maxSlip+max(length, d.lead()) {
+		*d, slip = device{next: now}, 0
+	}
+	d.pulled += length
+	weight := min(float64(length)/float64(min(d.pulled, smoothing)), 1)
+	start := d.next.Add(time.Duration(weight * float64(slip)))
+	d.latency += time.Duration(weight * float64(latency-d.latency))
+	d.next = start.Add(length)
+
+	if d.pulled-d.reachSince >= reachPeriod {
+		d.reach, d.lastReach, d.reachSince = 0, d.reach, d.pulled
+	}
+	d.reach = max(d.reach, d.next.Sub(now))
+	return start
+}
+
+// lead is how long before its even time a sample may be asked for.
+func (d *device) lead() time.Duration { return max(d.reach, d.lastReach) }

@@ -1,0 +1,155 @@
+package audio
+
+import (
+	"time"
+
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/playout"
+)
+
+// This file puts frames on the tape, and invented sound where there are none.
+
+const (
+	// sloppy is how far a frame's timestamp may be from the end of the one before,
+	// and still be taken to follow on from it.
+	sloppy = 5 * time.Millisecond
+	// Sound that is further ahead of the clock than maxAhead pauses, and sound that
+	// is further behind than maxBehind is cut. Stretching would take seconds.
+	maxAhead, maxBehind = 150 * time.Millisecond, 500 * time.Millisecond
+)
+
+// mark is a frame whose first sample is on the tape.
+type mark struct {
+	place  int64
+	frame  playout.Frame
+	packet [1]*rtp.Packet
+}
+
+// early returns how long after the end of the tape the clock wants a media time to be heard.
+func (r *Renderer) early(media time.Duration) time.Duration {
+	playing, _ := r.buffer.Playing(r.cursor)
+	return media - playing - r.pending()
+}
+
+// pending returns the length of the sound after the head.
+func (r *Renderer) pending() time.Duration {
+	samples := float64(r.tape.pending()) - float64(r.resampler.fraction)/one
+	return time.Duration(samples * float64(time.Second) / float64(r.cfg.Input.Rate))
+}
+
+// follows reports whether a frame carries on from the last with nothing between.
+func (r *Renderer) follows(next playout.Next) bool {
+	return next.Missing == 0 && (next.Media-r.end).Abs() < sloppy
+}
+
+// prefetch puts frames on the tape until n samples are pending, but only those that follow on.
+func (r *Renderer) prefetch(now time.Time, n int) {
+	for r.flowing && r.tape.pending() < n {
+		next, ok := r.buffer.Peek()
+		if !ok || !r.follows(next) || r.early(next.Media) > maxAhead {
+			return
+		}
+		r.take(now, next)
+	}
+}
+
+// fill makes n samples pending.
+func (r *Renderer) fill(now time.Time, n int) {
+	for r.prefetch(now, n); r.tape.pending() < n; r.prefetch(now, n) {
+		gap := n - r.tape.pending()
+		if next, ok := r.buffer.Peek(); ok {
+			// A gap keeps its length, and so the lag, unless that is being corrected anyway.
+			wait := r.early(next.Media) + min(max(r.lag, minLag), maxLag)
+			if r.follows(next) { // the sound has been waiting for it
+				wait = r.early(next.Media) + minGlide/2
+			}
+			if gap = min(gap, r.cfg.Input.frames(min(wait, time.Second))); gap <= 0 {
+				r.take(now, next)
+				continue
+			}
+		}
+		r.interrupt()
+		r.concealer.invent(&r.tape, gap)
+		r.invented += r.cfg.Input.duration(gap)
+	}
+}
+
+// interrupt notes that the next sound on the tape does not follow on from the last.
+func (r *Renderer) interrupt() {
+	if r.flowing {
+		r.flowing, r.invented = false, 0
+		r.concealer.begin(&r.tape)
+	}
+}
+
+// take moves the next frame from the buffer to the tape.
+func (r *Renderer) take(now time.Time, next playout.Next) {
+	if next.Deadline.After(now) {
+		now = next.Deadline
+	}
+	f, ok := r.buffer.Pop(now)
+	if !ok {
+		return
+	}
+	r.missing += f.Missing
+	samples := r.decode(f.Packets[0])
+	if len(samples) == 0 {
+		return
+	}
+	length, behind := r.cfg.Input.duration(len(samples)/r.cfg.Input.Channels), -r.early(f.Media)
+	follows := r.follows(playout.Next{Media: f.Media, Missing: r.missing})
+	if _, more := r.buffer.Peek(); more && (behind > maxBehind || r.cutting && behind > length) {
+		r.interrupt()
+		r.cutting, r.missing = true, r.missing+1
+		r.stats.Cut += length
+		return
+	}
+	if !follows {
+		r.interrupt()
+	}
+	if !r.flowing && r.started {
+		r.account(follows)
+	}
+	from := r.tape.append(samples)
+	r.concealer.resume(&r.tape, from)
+	r.end, r.missing, r.flowing, r.started, r.cutting = f.Media+length, 0, true, true, false
+	if r.cfg.Played != nil {
+		r.marks = append(r.marks, mark{r.tape.origin + int64(from), f, [1]*rtp.Packet(f.Packets)})
+	}
+}
+
+// account counts the sound that was invented, now that the frame after it tells why.
+func (r *Renderer) account(follows bool) {
+	switch {
+	case follows && r.invented > 0:
+		r.stats.Underruns++
+		r.stats.Concealed += r.invented
+	case r.missing > 0:
+		r.stats.Concealed += r.invented
+	default:
+		r.stats.Comfort += r.invented
+	}
+}
+
+// decode returns a packet's samples, or none if it holds something else.
+func (r *Renderer) decode(p *rtp.Packet) []float32 {
+	codec := r.cfg.codecOf(p.PayloadType)
+	switch decode := r.decoders[codec]; {
+	case codec == ComfortNoise:
+		r.interrupt()
+		r.concealer.describe(p.Payload)
+	case codec == Opus && len(p.Payload) <= 2: // no sound, only that there is a pause (RFC 6716, 3.2.1)
+		r.interrupt()
+	case decode == nil:
+		r.stats.Skipped++
+	default:
+		samples, err := decode(p.Payload)
+		if err == nil {
+			return samples
+		}
+		r.stats.Undecodable++
+		r.missing++
+	}
+	return nil
+}

@@ -1,0 +1,48 @@
+package audio
+
+import (
+	"bytes"
+	"io"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/intermedia"
+	"github.com/avsync/avsync/playout"
+)
+
+func TestStreamIsReadWhileItIsWritten(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var player intermedia.Player
+		track, _ := player.AddTrack(playout.Config{})
+		stream, err := NewStream(track, Config{Codec: L16, Input: Format{8000, 1}})
+		if err != nil {
+			t.Fatal(err)
+		}
+		go func() {
+			for i := range uint32(40) {
+				_ = track.WriteRTP(&rtp.Packet{
+					Header:  rtp.Header{PayloadType: 96, SequenceNumber: uint16(i), Timestamp: 160 * i},
+					Payload: bytes.Repeat([]byte{0x12, byte(i)}, 160),
+				})
+				time.Sleep(20 * ms)
+			}
+			_ = player.Close()
+		}()
+		var heard []byte
+		for block := make([]byte, 161); ; time.Sleep(10 * ms) {
+			n, err := stream.Read(block)
+			if err == io.EOF {
+				break
+			} else if n != 160 || err != nil {
+				t.Fatalf("read %d bytes, %v", n, err)
+			}
+			heard = append(heard, block[:n]...)
+		}
+		if !bytes.Contains(heard, bytes.Repeat([]byte{20, 0x12}, 160)) || !bytes.Contains(heard, bytes.Repeat([]byte{39, 0x12}, 50)) {
+			t.Errorf("packets are missing from the sound; %+v", stream.Stats())
+		}
+	})
+}
