@@ -8,6 +8,7 @@ type device struct {
 	next    time.Time     // when the next pull would come, were they even
 	pulled  time.Duration // since the clock was set
 	latency time.Duration // the mean of what pulls have said
+	longest time.Duration // of the pulls
 	// The furthest that a pull has reached beyond its own time, in this period and the last.
 	reach, lastReach, reachSince time.Duration
 }
@@ -22,8 +23,9 @@ const (
 // pull notes a pull of some length, and returns the even time that it stands for.
 func (d *device) pull(now time.Time, latency, length time.Duration) time.Time {
 	slip := now.Sub(d.next)
-	if d.pulled == 0 || slip.Abs() > maxSlip+max(length, d.lead()) {
-		*d, slip = device{next: now}, 0
+	d.longest = max(d.longest, length)
+	if d.pulled == 0 || slip.Abs() > maxSlip+d.longest {
+		*d, slip = device{next: now, longest: length}, 0
 	}
 	d.pulled += length
 	weight := min(float64(length)/float64(min(d.pulled, smoothing)), 1)

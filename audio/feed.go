@@ -40,7 +40,7 @@ func (r *Renderer) pending() time.Duration {
 
 // follows reports whether a frame carries on from the last with nothing between.
 func (r *Renderer) follows(next playout.Next) bool {
-	return next.Missing == 0 && (next.Media-r.end).Abs() < sloppy
+	return r.started && next.Missing == 0 && (next.Media-r.end).Abs() < sloppy
 }
 
 // prefetch puts frames on the tape until n samples are pending, but only those that follow on.

@@ -115,7 +115,7 @@ func TestALostPacketOfAToneIsHardlyMissed(t *testing.T) {
 		return map[bool]time.Duration{true: -1}[sent == 9500*ms]
 	}}).start(t)
 	r.run(9 * sec)
-	if got, s := distortion(r.run(sec), 48000), r.renderer.Stats(); got > -50 || s.Concealed != 10*ms {
+	if got, s := distortion(r.run(sec), 48000), r.renderer.Stats(); got > -50 || s.Concealed.Round(ms) != 10*ms {
 		t.Errorf("distortion %.0f dB; %+v", got, s)
 	}
 }

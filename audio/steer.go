@@ -30,6 +30,8 @@ func (r *Renderer) steer(now time.Time, lag time.Duration) float64 {
 	switch {
 	case lag < minGlide || lag > maxGlide:
 		r.correction = splicing
+	case (lag < minLag || lag > maxLag) && r.stretcher.lately(): // the rest of the same move
+		r.correction = splicing
 	case lag < minLag || lag > maxLag:
 		r.correction = max(r.correction, gliding)
 	case r.correction == splicing, lag >= 0 && lag <= maxLag/2:

@@ -16,6 +16,9 @@ const lookahead = maxPeriod + matchLength
 // rested reports whether any splice may be made yet.
 func (s *stretcher) rested() bool { return s.played >= s.pauseRest }
 
+// lately reports whether there has been a splice in the last second.
+func (s *stretcher) lately() bool { return s.played < s.Rate }
+
 func (s *stretcher) advance(n int) { s.played = min(s.played+n, s.Rate) }
 
 // room returns the length to compare at a place on the tape, and the longest

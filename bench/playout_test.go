@@ -8,6 +8,7 @@ import (
 
 	"github.com/avsync/avsync/bench/replay"
 	"github.com/avsync/avsync/bench/trace"
+	"github.com/avsync/avsync/playout"
 )
 
 func TestDefaultPolicyLeadsOnTheScenarios(t *testing.T) {
@@ -50,13 +51,16 @@ func measured(t *testing.T) ([]trace.Trace, []Figures) {
 
 func TestAgainstNetEq(t *testing.T) {
 	traces, neteq := measured(t)
-	r, err := Playout{Traces: traces, Policies: replay.Policies()[:1], Others: neteq}.Run(t.Context())
+	r, err := Playout{Traces: traces, Policies: []replay.Policy{replay.Policies()[0], replay.Sound{}.Policy(playout.PBC)}, Others: neteq}.Run(t.Context())
 	if err != nil {
 		t.Fatal(err)
 	}
 	wasteful := slices.ContainsFunc(r.Figures, func(f Figures) bool { return f.Wasted != nil && *f.Wasted > 2 })
 	if s := r.Summary[0]; s.PenaltyRatio > 0.65 || s.WorstRatio > 1 || s.DelayRatio > 0.6 || wasteful {
 		t.Errorf("summary %+v, wasteful %v", s, wasteful)
+	}
+	if s := r.Summary[1]; s.PenaltyRatio > 0.75 || s.WorstRatio > 1.05 {
+		t.Errorf("through the renderer: %+v", s)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/bench/trace"
+	"github.com/avsync/avsync/internal/voice"
 	"github.com/avsync/avsync/playout"
 )
 
@@ -24,6 +25,9 @@ func rough() trace.Trace {
 func play(t *testing.T, name string, tr trace.Trace, cfg playout.Config) Schedule {
 	t.Helper()
 	p, err := Named(name)
+	if own, heard := strings.CutSuffix(name, ThroughAudio); heard {
+		p, err = Sound{Samples: voice.Speak(8000, time.Minute, 1), Rate: 8000}.Policy(playout.Policy(own)), nil
+	}
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -55,7 +59,7 @@ func TestScore(t *testing.T) {
 }
 
 func TestEveryPolicyPlaysInOrderAndAfterArrival(t *testing.T) {
-	for _, p := range Policies() {
+	for _, p := range append(Policies(), Policy{Name: "pbc+audio"}) {
 		s, last, played := play(t, p.Name, rough(), playout.Config{}), trace.Never, 0
 		for i, at := range s.Play {
 			if at == trace.Never {
@@ -74,7 +78,7 @@ func TestEveryPolicyPlaysInOrderAndAfterArrival(t *testing.T) {
 
 func TestCuttingATraceChangesNoEarlierDecision(t *testing.T) {
 	whole := rough()
-	for _, p := range Policies() {
+	for _, p := range append(Policies(), Policy{Name: "pbc+audio"}) {
 		if p.Name == "best-fixed" {
 			continue
 		}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/binary"
 	"encoding/json"
 	"os"
 	"strings"
@@ -94,5 +95,24 @@ func TestMistakesAreNamedAndCostNothing(t *testing.T) {
 	}
 	if files, _ := os.ReadDir("."); len(files) != 2 {
 		t.Errorf("left %v", files)
+	}
+}
+
+func TestReplayThroughAudioCanBeHeard(t *testing.T) {
+	setUp(t)
+	status, stdout, stderr := run(t, "replay a.csv --audio --wav out.wav --events -")
+	// Each is pulled in the first 10 ms that start after it is due.
+	if want := "seq,send_us,recv_us,play_us\n5,0,30000,60000\n6,20000,,\n7,40000,70000,100000\n"; status != 0 || stdout != want {
+		t.Fatalf("status %d, %s%s", status, stdout, stderr)
+	}
+	sound, _ := os.ReadFile("out.wav")
+	if len(sound) < 2*48*90 || int(binary.LittleEndian.Uint32(sound[40:])) != len(sound)-44 {
+		t.Errorf("the file of %d bytes starts % .44x", len(sound), sound)
+	}
+	if status, stdout, stderr := run(t, "playout a.csv --sound out.wav"); status != 0 || !strings.Contains(stdout, "pbc-1998+audio") {
+		t.Errorf("status %d, %s%s", status, stdout, stderr)
+	}
+	if status, _, stderr := run(t, "replay a.csv --audio --policy pion"); status != 2 || !strings.Contains(stderr, "follows only") {
+		t.Errorf("status %d, %s", status, stderr)
 	}
 }

@@ -91,3 +91,12 @@ func TestDemo(t *testing.T) {
 		t.Errorf("skew %+v:\n%s", s, stderr)
 	}
 }
+
+func TestPCMGoesToStandardOutput(t *testing.T) {
+	t.Parallel()
+	status, stdout, stderr := run(t, "--demo --mute --duration 3s --pcm --rate 8000 --channels 1")
+	// The clip is silent but for a beep each second.
+	if loud := len(stdout) - strings.Count(stdout, "\x00"); status != 0 || len(stdout) < 2*2*8000 || loud < 500 || loud > len(stdout)/2 {
+		t.Errorf("status %d, %d bytes of which %d are sound:\n%s", status, len(stdout), loud, stderr)
+	}
+}

@@ -49,7 +49,7 @@ func (r rig) receive(name, args string) *process {
 func (r rig) wantClean(name, codecs string) {
 	r.Helper()
 	var report receiver.Report
-	text, _ := os.ReadFile(filepath.Join(r.dir, name+".json"))
+	text := r.read(name + ".json")
 	if err := json.Unmarshal(text, &report); err != nil || len(report.Streams) != 2 || report.Skipped.Malformed > 0 {
 		r.Fatalf("%v: %s", err, text)
 	}
