@@ -39,11 +39,11 @@ func (c *concealer) begin(t *tape) {
 	for i, x := range t.channels {
 		// Bending the start of the period to meet its end leaves no step, either
 		// now or each time round, and changes nothing that has been played.
-		loop, step := append(c.loop[i][:0], x[end+lag:]...), x[end-1]-x[end+lag-1]
+		c.loop[i] = append(c.loop[i][:0], x[end+lag:]...)
+		step := x[end-1] - x[end+lag-1]
 		for j := range seam {
-			loop[j] += step * float32(seam-j) / float32(seam+1)
+			c.loop[i][j] += step * float32(seam-j) / float32(seam+1)
 		}
-		c.loop[i] = loop
 	}
 	c.phase, c.age, c.blending, c.unheard = 0, 0, c.frames(blendLength), 0
 }

@@ -16,15 +16,16 @@ type device struct {
 const (
 	smoothing   = 2 * time.Second
 	reachPeriod = 10 * time.Second
-	// maxSlip is how far a pull may be from its time before the output is taken to have stalled.
-	maxSlip = 150 * time.Millisecond
+	// The clock is set again when a pull is maxSlip later than usual, as the output
+	// has stalled, or is maxBurst early, as it keeps no time.
+	maxSlip, maxBurst = 150 * time.Millisecond, time.Second
 )
 
 // pull notes a pull of some length, and returns the even time that it stands for.
 func (d *device) pull(now time.Time, latency, length time.Duration) time.Time {
 	slip := now.Sub(d.next)
 	d.longest = max(d.longest, length)
-	if d.pulled == 0 || slip.Abs() > maxSlip+d.longest {
+	if d.pulled == 0 || slip > maxSlip+max(d.longest, d.lead()) || -slip > maxBurst+d.longest {
 		*d, slip = device{next: now, longest: length}, 0
 	}
 	d.pulled += length

@@ -10,6 +10,8 @@ const (
 	maxBackground = 1e-4
 	// silent is a power, -50 dB, that counts as a pause whatever the noise.
 	silent = 1e-5
+	// inaudible is -80 dB.
+	inaudible = 1e-8
 
 	maxOrder, measuredOrder = 16, 4
 )
@@ -17,6 +19,7 @@ const (
 // noise makes comfort noise like a stream's background, or as its sender describes it.
 type noise struct {
 	quietest float32 // the power of the quietest recent sound
+	loudest  float32
 	gain     float32 // of the white noise that goes into the filter
 	order    int
 	// reflection holds the coefficients of an all-pole lattice filter, and state its memory.
@@ -27,19 +30,25 @@ type noise struct {
 
 func newNoise() noise { return noise{quietest: 1} }
 
+// hasBackground reports whether the quietest sound is noise, and not a quiet programme.
+func (n *noise) hasBackground() bool {
+	return n.quietest < silent || n.quietest < min(maxBackground, n.loudest/30)
+}
+
 // isPause reports whether sound of this power is no more than the background.
 func (n *noise) isPause(power float32) bool {
-	return power < silent || n.quietest < maxBackground && power < 3*n.quietest
+	return power < silent || n.hasBackground() && power < 3*n.quietest
 }
 
 // observe takes about 10 ms of sound for the background if it is the quietest
 // lately. seconds have passed since the last.
 func (n *noise) observe(x []float32, power, seconds float32) {
 	const rise = 0.5 // a second, about 2 dB
+	n.loudest = max(n.loudest/(1+rise*seconds), power)
 	if n.quietest = min(max(n.quietest, 1e-9)*(1+rise*seconds), 1); power > n.quietest {
 		return
 	}
-	if n.quietest = power; power >= maxBackground || power < 1e-10 {
+	if n.quietest = power; !n.hasBackground() || power < 1e-10 {
 		n.gain = 0
 		return
 	}

@@ -93,9 +93,9 @@ func TestNothingClicks(t *testing.T) {
 				clean[i] = sound(int64(i), 0)
 			}
 			for harm, r := range map[string]*rig{
-				"5% loss":         {path: lossy(0.05)},
-				"5% loss of 1 ms": {path: lossy(0.05), packet: ms},
-				"loss and moves":  {path: lossy(0.05), later: swing},
+				"5% loss":         {path: lossy()},
+				"5% loss of 1 ms": {path: lossy(), packet: ms},
+				"loss and moves":  {path: lossy(), later: swing},
 				"stalls":          {path: stalling(3*sec, 250*ms)},
 				"pauses and cuts": {later: func(now time.Duration) time.Duration { return now / (3 * sec) % 2 * 900 * ms }},
 			} {
@@ -290,9 +290,9 @@ func FuzzRenderer(f *testing.F) {
 
 // correcting returns a function that makes the next pull of 48 kHz stereo, which
 // is always being resampled for drift, and is also stretched and concealed.
-func correcting(tb testing.TB) (pull func(), r *rig) {
+func correcting(tb testing.TB) (pull func()) {
 	tb.Helper()
-	r = (&rig{Config: Config{Codec: L16, Input: Format{48000, 2}}}).start(tb)
+	r := (&rig{Config: Config{Codec: L16, Input: Format{48000, 2}}}).start(tb)
 	speech, packets := voice.Speak(48000, 256*20*ms, 1), make([]rtp.Packet, 256)
 	for i, v := range speech {
 		p, sample := &packets[i/960], int16(v*(1<<15))
@@ -319,11 +319,11 @@ func correcting(tb testing.TB) (pull func(), r *rig) {
 	if s := r.renderer.Stats(); s.Drift == 0 || s.Removed < 3*sec || s.Concealed < 3*sec {
 		tb.Fatalf("too little is being corrected: %+v", s)
 	}
-	return pull, r
+	return pull
 }
 
 func TestPullsAllocateNothing(t *testing.T) {
-	pull, _ := correcting(t)
+	pull := correcting(t)
 	if n := testing.AllocsPerRun(1, func() {
 		for range 1500 {
 			pull()
@@ -334,10 +334,44 @@ func TestPullsAllocateNothing(t *testing.T) {
 }
 
 func BenchmarkCorrecting(b *testing.B) {
-	pull, _ := correcting(b)
+	pull := correcting(b)
 	b.ReportAllocs()
 	for b.Loop() {
 		pull()
 	}
 	b.ReportMetric(float64(10*ms)*float64(b.N)/float64(b.Elapsed()), "×realtime")
+}
+
+func TestAQuietNoteIsNotAPause(t *testing.T) {
+	for _, gain := range []float32{0.02, 0.003} { // -43 and -59 dB
+		quiet := func(i int64, c int) float32 { return gain * tone(440, 16000)(i, c) }
+		r := (&rig{Config: mono(16000), signal: quiet, later: swing}).start(t)
+		r.run(5500 * ms)
+		if got := frequency(r.run(3*sec), 16000); math.Abs(got-440) > 4.4 {
+			t.Errorf("at a gain of %v the tone is %.1f Hz", gain, got)
+		}
+	}
+}
+
+func TestPullsMayComeInLongBursts(t *testing.T) {
+	r := &rig{Config: mono(8000), signal: tone(440, 8000)}
+	r.pullLate = func() time.Duration { return -r.Input.duration(int(r.pulled)) % (500 * ms) }
+	r.start(t).run(10 * sec)
+	settled := r.renderer.Stats()
+	if r.run(20 * sec); r.renderer.Stats().Concealed > settled.Concealed {
+		t.Errorf("%+v, after %+v", r.renderer.Stats(), settled)
+	}
+}
+
+func TestOpusPacketsWithNoSoundAreAPause(t *testing.T) {
+	r := (&rig{Config: Config{Codec: Opus, Input: Format{48000, 1}}, signal: ramp, path: func(sent time.Duration, p *rtp.Packet) time.Duration {
+		if p.Payload = []byte{0xf8, 0xff, 0xfe}; sent >= sec && sent < 2*sec {
+			p.Payload = p.Payload[:1]
+		}
+		return 0
+	}}).start(t)
+	r.run(3 * sec)
+	if s := r.renderer.Stats(); (s.Comfort-sec).Abs() > 30*ms || s.Concealed > 0 || s.Undecodable > 0 {
+		t.Errorf("%+v", s)
+	}
 }

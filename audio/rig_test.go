@@ -157,10 +157,11 @@ func (r *rig) worstPicture() time.Duration {
 	return max(slices.Max(r.pictureErrors), -slices.Min(r.pictureErrors))
 }
 
-func lossy(share float64) func(time.Duration, *rtp.Packet) time.Duration {
+// lossy loses 5%.
+func lossy() func(time.Duration, *rtp.Packet) time.Duration {
 	random := rand.New(rand.NewPCG(1, 2))
 	return func(sent time.Duration, _ *rtp.Packet) time.Duration {
-		if random.Float64() < share && sent > 0 {
+		if random.Float64() < 0.05 && sent > 0 {
 			return -1
 		}
 		return 0

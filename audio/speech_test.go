@@ -1,6 +1,7 @@
 package audio
 
 import (
+	"errors"
 	"io"
 	"math"
 	"math/cmplx"
@@ -39,7 +40,7 @@ func speak(t *testing.T, voice string, encoding ...string) (payloads [][]byte) {
 	defer func() { _ = src.Close() }()
 	for {
 		_, f, err := src.Read()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return payloads
 		} else if err != nil {
 			t.Fatal(err)
@@ -92,7 +93,7 @@ func TestConcealmentBeatsSilenceAndRepetition(t *testing.T) {
 			payloads = payloads[:len(payloads)-1]
 		}
 		const settling = 8 * sec
-		loss, lost := lossy(0.05), make([]bool, len(payloads))
+		loss, lost := lossy(), make([]bool, len(payloads))
 		for i := 1; i < len(lost); i++ {
 			lost[i] = loss(sec, nil) < 0
 		}

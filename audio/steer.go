@@ -59,7 +59,8 @@ func (r *Renderer) stretch(now time.Time, lag time.Duration) {
 	at := r.tape.head + r.resampler.reach + 1
 	jump := r.stretcher.inPause(&r.tape, at, in.frames(lag), &r.concealer.noise)
 	if jump == 0 && r.correction == splicing {
-		limit, alike, unlike := lag-minLag, float32(-1), false
+		var unlike bool
+		limit, alike := lag-minLag, float32(-1)
 		if lag < 0 {
 			limit = lag - maxLag
 		}

@@ -2,6 +2,7 @@ package audio
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"testing"
 	"testing/synctest"
@@ -34,7 +35,7 @@ func TestStreamIsReadWhileItIsWritten(t *testing.T) {
 		var heard []byte
 		for block := make([]byte, 161); ; time.Sleep(10 * ms) {
 			n, err := stream.Read(block)
-			if err == io.EOF {
+			if errors.Is(err, io.EOF) {
 				break
 			} else if n != 160 || err != nil {
 				t.Fatalf("read %d bytes, %v", n, err)

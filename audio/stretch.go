@@ -39,8 +39,14 @@ func (s *stretcher) inPause(t *tape, at, want int, background *noise) int {
 	if n < s.frames(minPeriod) || jump == 0 {
 		return 0
 	}
-	if _, power := t.loudest(at+min(jump, 0), at+max(jump, 0)+n); !background.isPause(power) {
+	x, power := t.loudest(at+min(jump, 0), at+max(jump, 0)+n)
+	if !background.isPause(power) {
 		return 0
+	}
+	if power > inaudible { // a quiet note is no pause
+		if _, likeness := s.matcher.match(x, at, n, -s.frames(maxPeriod), -s.frames(minPeriod)); likeness > 0.95 {
+			return 0
+		}
 	}
 	t.splice(at, jump, n)
 	// A quarter of a pause is kept, or words would run together.

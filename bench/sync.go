@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -87,6 +88,9 @@ func (e Sync) Run(ctx context.Context) (*SyncResult, error) {
 			}
 			f := SyncFigures{Pair: pair.Name, Clock: run.clock, Policy: run.policy}
 			points, values := f.measure(played[0], played[1])
+			if len(values) < 2 {
+				return nil, fmt.Errorf("%s has too few pictures played after its first second to measure", pair.Name)
+			}
 			r.Figures = append(r.Figures, f)
 			if e.Charts {
 				name, colour := run.clock+" "+string(run.policy), []int{0, 3, 2, 1}[n]

@@ -63,12 +63,12 @@ func TestStepUpIsFollowedQuicklyAndStepDownCautiously(t *testing.T) {
 		}
 		simulate(t, length, []*simStream{s})
 
-		rise, fall := 100*ms, 100*ms
+		rise, fall := s.interval, s.interval
 		for s.discarded(up+rise, up+rise+sec) > 0.1 {
-			rise += 100 * ms
+			rise += s.interval
 		}
 		for s.delayAt(down+fall) > s.delayAt(up-sec)+5*ms {
-			fall += 100 * ms
+			fall += s.interval
 		}
 		after := s.discarded(down, length)
 		t.Logf("%s: followed up within %v and down within %v, with %.2f%% discarded after", policy, rise, fall, 100*after)

@@ -109,6 +109,7 @@ func (b *Buffer) jump(now time.Duration, p *rtp.Packet) {
 	if timeJumped || seqJumped && now-b.timeline.at(p.Timestamp) > b.lastTransit+maxLeap/4 ||
 		seqJumped && b.stale > 0 {
 		b.timeline.anchor(p.Timestamp, now-b.lastTransit)
+		b.furthest = b.timeline.media - 1
 	}
 	b.stale = 0
 }

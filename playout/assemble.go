@@ -40,6 +40,12 @@ func (b *Buffer) insert(arrival moment, seq int64, media time.Duration, p *rtp.P
 	}
 	if s := q.put(seq, p, size, arrival, media); b.cfg.Kind == Audio {
 		s.ready, b.ready = true, min(b.ready, seq)
+		// A telephone event repeats its timestamp for as long as it lasts, which is not lateness.
+		if seq == q.end-1 {
+			if s.judged = b.clock.running && media <= b.furthest; !s.judged {
+				b.furthest = media
+			}
+		}
 		b.judgeRun(seq, s)
 	} else {
 		b.assemble(arrival, seq)
@@ -181,7 +187,8 @@ func (b *Buffer) judgeRun(first int64, head *slot) {
 	}
 	s := &b.sample
 	s.arrival, s.transit, s.length, s.silence = head.arrival.since, head.arrival.since-head.media, b.frameLength, 0
-	s.passed, s.awaited, s.marked = false, b.cfg.Kind == Audio, head.packet.Marker
+	// Some senders mark every packet.
+	s.passed, s.awaited, s.talkspurt, b.marked = false, b.cfg.Kind == Audio, head.packet.Marker && !b.marked, head.packet.Marker
 	if step := head.media - b.lastMedia; s.awaited && first == b.queue.next && b.missing == 0 &&
 		b.frameLength > 0 && step > maxFrameLength+b.frameLength {
 		s.silence = step - b.frameLength

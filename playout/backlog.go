@@ -24,20 +24,31 @@ const (
 	burstSpan, sustained = 100 * time.Second, 0.5
 )
 
-// drops reports whether to discard a late frame that is this far beyond the usual aim.
-func (b *backlog) drops(s *sample, excess time.Duration) bool {
-	// A sender may stop its timestamps in a pause, so a talkspurt is never stale.
-	if excess < staleAfter || s.marked {
-		return false
+// fate is what a late frame says of the path.
+type fate uint8
+
+const (
+	await   fate = iota // it was held up, and is worth waiting for
+	stale               // it was held up too long
+	lasting             // its delay is the path's from now on
+)
+
+// judge returns the fate of a late frame that is this far beyond the usual aim.
+func (b *backlog) judge(s *sample, excess time.Duration) fate {
+	if excess < staleAfter {
+		return await
 	}
 	if (s.transit-b.level).Abs() > steadyBand || s.arrival-b.spentAt > time.Second {
 		b.level, b.since = s.transit, s.arrival
 	}
 	b.spent = max(b.spent-time.Duration(sustained*b.maxLoss*float64(s.arrival-b.spentAt)), 0)
 	b.spentAt = s.arrival
-	if s.arrival-b.since >= steadyAfter || float64(b.spent+s.length) > b.maxLoss*float64(burstSpan) {
-		return false
+	switch {
+	case s.talkspurt, s.arrival-b.since >= steadyAfter: // some senders stop their timestamps in a pause
+		return lasting
+	case float64(b.spent+s.length) > b.maxLoss*float64(burstSpan):
+		return await
 	}
 	b.spent += s.length
-	return true
+	return stale
 }

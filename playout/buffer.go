@@ -32,6 +32,8 @@ type Buffer struct {
 	hasSkipped bool
 	lastPassed uint32 // the timestamp of the last packet to miss its turn
 
+	furthest    time.Duration // the latest media time of sound so far
+	marked      bool          // the last frame judged had the marker
 	lastMedia   time.Duration // of the last frame to leave
 	frameLength time.Duration // the usual step from one frame to the next
 

@@ -17,8 +17,10 @@ type sample struct {
 	silence time.Duration
 	// length is the usual length of a frame.
 	length time.Duration
-	// marked is the RTP marker, which in sound starts a talkspurt.
-	marked bool
+	// talkspurt is set for sound that the sender marks as the start of one.
+	talkspurt bool
+	// lasting is set by the policy if faster frames are a thing of the past.
+	lasting bool
 }
 
 // policy moves a playback clock, which it knows by its offset: the transit that
@@ -93,6 +95,8 @@ func (c *clock) arrive(s *sample) (waited bool) {
 	late, cost := s.transit-c.offset, 0.0
 	offset, waited := c.policy.arrive(c.offset, s)
 	switch {
+	case s.lasting:
+		c.fastest = newRecentMin(c.fastest.period, s.arrival, s.transit)
 	case waited && s.length > 0:
 		cost = max(float64(late)/float64(s.length), 1)
 	case late >= c.maxError:

@@ -46,11 +46,11 @@ func (c *crossings) add(from, to time.Duration) {
 }
 
 // lose counts a frame with this delay that came after later ones had left. It is
-// lost whatever its neighbours did, so it counts at every level, and it counts
-// double, to keep such losses well within the contract.
+// lost whatever its neighbours did, so it counts at every level, and for a little
+// more, to keep such losses within the contract.
 func (c *crossings) lose(delay time.Duration) {
 	c.fresh++
-	c.rise(0, level(delay), 2)
+	c.rise(0, level(delay), 1.5)
 }
 
 func (c *crossings) rise(from, to int, weight float32) {
@@ -65,11 +65,13 @@ func (c *crossings) rise(from, to int, weight float32) {
 const (
 	cheapMargin           = 50 * time.Millisecond
 	cheapPrice, dearPrice = 0.2, 1
+	// Levels near their price are left as they are, or the margin would swing with chance.
+	reluctance = 1.25
 )
 
 // margin returns the level at which more delay stops paying for itself, and
 // ages the counts.
-func (c *crossings) margin(maxLoss float32) time.Duration {
+func (c *crossings) margin(maxLoss float32, current time.Duration) time.Duration {
 	const (
 		memory   = 15  // frames remembered, in units of 1/maxLoss
 		evidence = 200 // frames assumed at first, so that one early stall is not the norm
@@ -91,6 +93,11 @@ func (c *crossings) margin(maxLoss float32) time.Duration {
 		price := float32(dearPrice)
 		if low < cheapMargin {
 			price = cheapPrice
+		}
+		if low >= current {
+			price *= reluctance
+		} else {
+			price /= reluctance
 		}
 		if gain += (count - price*allowed) * float32(high-low); gain > bestGain {
 			best, bestGain = high, gain

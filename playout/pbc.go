@@ -58,6 +58,13 @@ func (p *pbc) aim() time.Duration { return max(p.floor.value()+p.margin, -p.peak
 func (p *pbc) slack() time.Duration { return 5*time.Millisecond + p.margin/8 }
 
 func (p *pbc) arrive(offset time.Duration, s *sample) (_ time.Duration, waited bool) {
+	fate := stale
+	if s.awaited && s.transit-offset >= p.maxError {
+		fate = p.backlog.judge(s, s.transit-p.floor.value()-p.margin)
+	}
+	if s.lasting = fate == lasting; s.lasting {
+		p.floor, p.last = newRecentMin(floorPeriod, s.arrival, s.transit), s.transit
+	}
 	p.floor.add(s.arrival, s.transit)
 	floor := p.floor.value()
 	if s.passed {
@@ -70,14 +77,14 @@ func (p *pbc) arrive(offset time.Duration, s *sample) (_ time.Duration, waited b
 
 	late := s.transit - offset
 	if c, filled := p.add(late); filled {
-		p.margin = max(p.crossings.margin(p.maxLoss), p.minMargin)
+		p.margin = max(p.crossings.margin(p.maxLoss, p.margin), p.minMargin)
 		if c.Wait < p.full.Wait {
 			offset, p.falling = max(offset, floor+p.margin), false
 		} else if offset-p.aim() > p.slack() {
 			p.falling = true
 		}
 	}
-	if s.awaited && late >= p.maxError && !p.backlog.drops(s, s.transit-floor-p.margin) {
+	if fate != stale {
 		// The sound has already stopped, and dropping this frame would only
 		// lengthen the gap. The stall is over once frames come faster again.
 		offset, waited = max(offset, s.transit), true

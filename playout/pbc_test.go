@@ -1,6 +1,7 @@
 package playout
 
 import (
+	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
@@ -74,7 +75,7 @@ func TestPBCTakesALastingDelayForThePath(t *testing.T) {
 	for marked, most := range map[bool]int{false: 5, true: 0} {
 		in := audio(1000, 0, 0)
 		for i := 500; i < len(in); i++ {
-			in[i].at += time.Second
+			in[i].at += 3 * time.Second
 		}
 		in[500].Marker = marked
 		if _, s := play(t, Config{Policy: PBC}, 0, in); s.Dropped.Late > most {
@@ -156,5 +157,43 @@ func TestLevels(t *testing.T) {
 		if l := level(d); height(l) <= d || l > 0 && height(l-1) > d {
 			t.Fatalf("%v is given level %d, of height %v", d, l, height(l))
 		}
+	}
+}
+
+func TestPBCPlaysASenderThatStopsItsTimestampsInPauses(t *testing.T) {
+	for _, pause := range []time.Duration{time.Second, 3 * time.Second, 30 * time.Second} {
+		in := jittery(2000, netsim.Delay{Mean: 5 * ms, Deviation: ms})
+		for i := range in {
+			in[i].at += time.Duration(i/200) * pause
+			in[i].Marker = i%200 == 0
+		}
+		if _, s := play(t, Config{Policy: PBC}, 0, in); s.Played != len(in) || s.Contract != Met || s.Delay > 30*ms {
+			t.Errorf("with pauses of %v: %+v", pause, s)
+		}
+	}
+}
+
+func TestTelephoneEventsDoNotMoveTheClock(t *testing.T) {
+	in := audio(1000, 0, 0)
+	for i := 500; i < 900; i++ {
+		if i%20 < 12 {
+			in[i].Timestamp = in[i-i%20].Timestamp
+		}
+	}
+	if _, s := play(t, Config{Policy: PBC}, 0, in); s.Played != len(in) || s.LateFrames > 0 || s.Delay > 6*ms {
+		t.Errorf("stats %+v", s)
+	}
+}
+
+func TestPBCDoesNotChaseStragglersWithinTheContract(t *testing.T) {
+	in, random := jittery(30000, netsim.TestbedAudio), rand.New(rand.NewPCG(1, 1))
+	for i := range in {
+		if random.Float64() < 0.004 {
+			in[i].at += 250 * ms
+		}
+	}
+	out, _ := play(t, Config{Policy: PBC}, 0, in)
+	if slow := len(slices.DeleteFunc(out, func(f played) bool { return delayOf(f) < 100*ms })); slow > len(in)/10 {
+		t.Errorf("%d frames wait for them", slow)
 	}
 }

@@ -26,6 +26,8 @@ const (
 	queued = 2
 	// A device that takes nothing for this long, or gains this much on real time, is of no use.
 	patience = 2 * time.Second
+	// One that has gained maxGain is given silence, as the sound for it has not come yet.
+	maxGain = 200 * time.Millisecond
 )
 
 // device is a sound card that reads 16-bit samples from an [io.Reader].
@@ -42,11 +44,12 @@ type Speaker struct {
 	device device
 	reader reader
 
-	samples []float32
-	buffers [queued + 2][]byte // those in the queue, one being read and one being filled
-	fed     int
-	lastFed time.Time
-	gain    time.Duration // of the device on real time, lately
+	samples           []float32
+	buffers           [queued + 2][]byte // those in the queue, one being read and one being filled
+	fed               int
+	lastFed           time.Time
+	checked, waitFrom time.Time
+	gain              time.Duration // of the device on real time, lately
 }
 
 // reader is the device's side of the queue. It never waits.
@@ -112,7 +115,11 @@ func (s *Speaker) Feed(src audio.Source) {
 	now, second := time.Now(), time.Duration(size(s.format, time.Second))
 	ahead := time.Duration(s.device.buffered()+len(s.reader.blocks)*2*len(s.samples)) * time.Second / second
 	// The device has just taken a half, which waits its turn behind a full buffer.
-	src.Pull(now, ahead+deviceBuffer*3/2, s.samples)
+	if s.gain < maxGain {
+		src.Pull(now, ahead+deviceBuffer*3/2, s.samples)
+	} else {
+		clear(s.samples)
+	}
 
 	block := &s.buffers[s.fed%len(s.buffers)]
 	*block = audio.AppendPCM((*block)[:0], s.samples, 16)
@@ -121,14 +128,19 @@ func (s *Speaker) Feed(src audio.Source) {
 	s.fed, s.lastFed = s.fed+1, now
 }
 
-// Err returns why the speaker is no longer of use, or nil.
+// Err returns why the speaker is no longer of use, or nil. Call it a few times a second.
 func (s *Speaker) Err() error {
+	now := time.Now()
+	if now.Sub(s.checked) > patience/2 { // the whole process may have been stopped
+		s.waitFrom = now
+	}
+	s.checked = now
 	switch err := s.device.err(); {
 	case err != nil:
 		return fmt.Errorf("the sound device failed: %w", err)
 	case s.gain > patience:
 		return errors.New("the sound device does not keep time; it may be ALSA's null device")
-	case len(s.reader.room) == 0 && time.Since(s.lastFed) > patience:
+	case len(s.reader.room) == 0 && min(now.Sub(s.lastFed), now.Sub(s.waitFrom)) > patience:
 		return errors.New("the sound device has stopped taking sound")
 	}
 	return nil

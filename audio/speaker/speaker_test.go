@@ -91,3 +91,16 @@ func TestABadDeviceIsNamed(t *testing.T) {
 		})
 	}
 }
+
+func TestAStoppedProcessIsNotAStoppedDevice(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, _ := open(format, func(audio.Format, io.Reader) (device, error) { return &card{}, nil })
+		for range queued {
+			<-s.Ready()
+			s.Feed(&counter{})
+		}
+		if time.Sleep(time.Minute); s.Err() != nil {
+			t.Error(s.Err())
+		}
+	})
+}

@@ -142,3 +142,11 @@ func TestClocksThatDisagreeScoreAsIfTheFastestTookNoTime(t *testing.T) {
 		t.Errorf("got %+v, against %+v", got, want)
 	}
 }
+
+func TestPullsAreNotCountedAsShift(t *testing.T) {
+	for _, step := range []time.Duration{5 * ms, 23200 * time.Microsecond} {
+		if got := play(t, "pbc+audio", trace.Generate("", time.Minute, step, 1, trace.Gamma(20*ms, ms)), playout.Config{}).Score(); got.Shift > 0.3 {
+			t.Errorf("a packet every %v: %+v", step, got)
+		}
+	}
+}

@@ -3,6 +3,7 @@ package replay
 import (
 	"cmp"
 	"encoding/binary"
+	"slices"
 	"sync"
 	"time"
 
@@ -60,9 +61,15 @@ func (s Sound) play(t trace.Trace, cfg playout.Config) (Schedule, error) {
 	}
 	var group intermedia.Group
 	member, now := group.Add(buffer), t.Packets[arrivals[0]].Recv
+	// The time of the pull would turn packets that are not whole pulls apart into a steady shift.
+	onGrid := !slices.ContainsFunc(t.Packets, func(p trace.Packet) bool { return (p.Send-t.Packets[0].Send)%pullLength != 0 })
 	renderer, err := audio.NewRenderer(member, audio.Config{
 		Codec: audio.L16, Input: audio.Format{Rate: s.Rate, Channels: 1},
-		Played: func(f playout.Frame, _ time.Time) { schedule.Play[f.Packets[0].SSRC] = now },
+		Played: func(f playout.Frame, heard time.Time) {
+			if schedule.Play[f.Packets[0].SSRC] = now; !onGrid {
+				schedule.Play[f.Packets[0].SSRC] = max(heard.Sub(epoch), now)
+			}
+		},
 	})
 	if err != nil {
 		return schedule, err

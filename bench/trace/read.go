@@ -99,6 +99,7 @@ func readAll(r io.Reader) ([]byte, error) {
 // arrive, and adds as lost those that the numbering shows to be missing.
 func assemble(packets []Packet) (Trace, error) {
 	slices.SortStableFunc(packets, func(a, b Packet) int { return cmp.Or(cmp.Compare(a.Send, b.Send), cmp.Compare(a.Seq, b.Seq)) })
+	step := Trace{Packets: packets}.Step()
 	t := Trace{Packets: make([]Packet, 0, len(packets))}
 	for _, p := range packets {
 		if n := len(t.Packets); n > 0 {
@@ -109,7 +110,7 @@ func assemble(packets []Packet) (Trace, error) {
 				}
 				continue
 			}
-			t.Packets = appendMissing(t.Packets, *last, p)
+			t.Packets = appendMissing(t.Packets, *last, p, step)
 		}
 		if t.Packets = append(t.Packets, p); len(t.Packets) > MaxPackets {
 			return Trace{}, fmt.Errorf("it has more than %d packets; split it", MaxPackets)
@@ -128,15 +129,15 @@ func assemble(packets []Packet) (Trace, error) {
 }
 
 // appendMissing adds the packets numbered between two, which 16-bit numbers may
-// wrap among. A step back, or a leap, is a new numbering and not loss.
-func appendMissing(packets []Packet, from, to Packet) []Packet {
+// wrap among. A step back, or a leap that the time leaves no room for, is a new numbering.
+func appendMissing(packets []Packet, from, to Packet, step time.Duration) []Packet {
 	const wrap = 1 << 16
 	gap := to.Seq - from.Seq
 	wrapped := gap < 0 && from.Seq < wrap
 	if wrapped {
 		gap += wrap
 	}
-	if gap >= wrap/2 {
+	if gap >= wrap/2 || gap > 16 && (to.Send-from.Send)/time.Duration(gap) < step/8 {
 		return packets
 	}
 	for i := int64(1); i < gap; i++ {

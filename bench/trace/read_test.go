@@ -56,6 +56,8 @@ func TestRead(t *testing.T) {
 		"delays":                 {"send_s,delay_ms\n0,30\n0.02,-1\n0.04,25.5\n0.06,30", tablePackets},
 		"log of arrivals":        {"seq,send_us,recv_us\n3,60000,90000\n0,0,30000\n2,40000,70000\n2,40000,65500", tablePackets},
 		"wrapping numbers":       {"seq,send_ms,recv_ms\n65535,0,1\n1,40,41", []Packet{{65535, 0, ms}, {0, 20 * ms, Never}, {1, 40 * ms, 41 * ms}}},
+		"a new numbering":        {"seq,send_ms,recv_ms\n41499,0,1\n0,20,21\n9000,40,41", []Packet{{41499, 0, ms}, {0, 20 * ms, 21 * ms}, {9000, 40 * ms, 41 * ms}}},
+		"negative delays":        {"send_ms,delay_ms\n10,-1\n30,-2", []Packet{{0, 10 * ms, 9 * ms}, {1, 30 * ms, 28 * ms}}},
 		"ping":                   {ping, probed},
 		"ping in another tongue": {strings.NewReplacer("time=", "Zeit=", ".0 ms", ",0 ms").Replace(ping), probed},
 		"irtt":                   {irtt, probed},

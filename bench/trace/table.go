@@ -83,13 +83,17 @@ func parseTable(lines []string) ([]Packet, error) {
 		if p.Recv, err = recv.read(s, row); err != nil {
 			return nil, err
 		}
-		if p.Recv == -recv.unit { // -1 is a common way to write a loss
-			p.Recv = Never
-		}
-		if relative && !p.Lost() {
-			p.Recv += p.Send
-		}
 		packets[i] = p
+	}
+	// -1 is a common way to write a loss, unless other values are negative too.
+	signed := slices.ContainsFunc(packets, func(p Packet) bool { return p.Recv < 0 && !p.Lost() && p.Recv != -recv.unit })
+	for i, p := range packets {
+		switch {
+		case p.Recv == -recv.unit && !signed:
+			packets[i].Recv = Never
+		case relative && !p.Lost():
+			packets[i].Recv += p.Send
+		}
 	}
 	return packets, nil
 }

@@ -63,7 +63,7 @@ func TestOtherCommandsPrintTables(t *testing.T) {
 	setUp(t)
 	for args, want := range map[string]string{
 		"sync steps --video wide-gamma":   "steps + wide-gamma",
-		"sync a.csv --html s.html":        "group",
+		"sync steps --html s.html":        "group",
 		"speed --each 1ms --streams 10":   "pion ns",
 		"replay steps --policy mean-4dev": "mean-4dev",
 	} {
@@ -84,6 +84,9 @@ func TestMistakesAreNamedAndCostNothing(t *testing.T) {
 		{"replay a.csv --min-delay 3s --max-delay 1s", "min delay 3s", 2},
 		{"replay a.csv --events a.csv --overwrite", "would replace the input", 2},
 		{"replay a.csv --events theirs.csv", "--overwrite", 1},
+		{"sync a.csv", "too few pictures", 1},
+		{"playout a.csv --audio --policy pion", "follows only", 2},
+		{"replay a.csv --wav y --events y", "both y", 2},
 		{"replay nothing.csv", "nothing.csv: no such file", 1},
 		{"playout theirs.csv", "theirs.csv: it is not", 1},
 		{"playout steps --compare theirs.csv --html out.html", "none of these traces", 1},

@@ -46,10 +46,16 @@ func (c *playoutCommand) Run(ctx context.Context, stdout, stderr io.Writer) (err
 		if err != nil {
 			return err
 		}
+		sound.Heard = func([]float32) error { return ctx.Err() }
+		plain := len(e.Policies)
 		for _, p := range e.Policies {
-			if heard, err := through(sound, p.Name); err == nil {
+			var heard replay.Policy
+			if heard, err = through(sound, p.Name); err == nil {
 				e.Policies = append(e.Policies, heard)
 			}
+		}
+		if len(e.Policies) == plain {
+			return err
 		}
 	}
 	for _, path := range c.Compare {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"os"
+	"path/filepath"
 
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/bench"
@@ -38,6 +39,9 @@ func (c *replayCommand) Run(ctx context.Context, stdout, stderr io.Writer) error
 	policy, err := replay.Named(c.Policy)
 	if err != nil {
 		return cli.Usagef("%w", err)
+	}
+	if c.WAV != "" && filepath.Clean(c.WAV) == filepath.Clean(c.Events) {
+		return cli.Usagef("--wav and --events are both %s", c.WAV)
 	}
 	for _, input := range []string{c.Trace, c.Sound.Sound} {
 		if sameFile(input, c.Events) || sameFile(input, c.WAV) {

@@ -149,7 +149,8 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 			}
 			l.Speaker.Feed(r)
 			if failure := l.Speaker.Err(); failure != nil {
-				room = l.unplug(r, failure)
+				room = nil
+				l.unplug(r, failure)
 			}
 		case <-timer.C:
 			if len(arrivals) == 0 {
@@ -159,7 +160,8 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 			r.Feedback(now, false, l.send)
 			status(r.Report())
 			if room != nil && l.Speaker.Err() != nil {
-				room = l.unplug(r, l.Speaker.Err())
+				room = nil
+				l.unplug(r, l.Speaker.Err())
 			}
 			if !l.hinted && now.Sub(l.lastRTP) >= quietHint {
 				l.hinted = true
@@ -171,12 +173,11 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 	return err
 }
 
-// unplug carries on without the speaker, and returns a channel that is never ready.
-func (l *Listener) unplug(r *Receiver, cause error) <-chan struct{} {
+// unplug carries on without the speaker.
+func (l *Listener) unplug(r *Receiver, cause error) {
 	r.cfg.Warn(cause.Error() + "; carrying on without it")
 	r.Unplug()
 	_ = l.Speaker.Close()
-	return nil
 }
 
 func (l *Listener) receive(r *Receiver, a arrival) error {

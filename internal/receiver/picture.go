@@ -35,7 +35,7 @@ func (s *stream) record(file *matroska.Writer, at time.Duration, f playout.Frame
 	frame, err := s.picture.depacketize(f.Packets)
 	if err != nil || f.Packets[0].PayloadType != s.format.PayloadType {
 		s.undecodable++
-		return nil
+		return nil //nolint:nilerr // a bad frame does not end the recording
 	}
 	if f.Late && s.format.Codec == media.JPEG { // no other frame depends on it
 		return nil
