@@ -1,0 +1,80 @@
+// Package linkstate finds the shortest paths between relays, from each one's
+// advertisement of its links.
+package linkstate
+
+import (
+	"errors"
+	"hash/fnv"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/avsync/avsync/internal/wire"
+)
+
+// ID names a relay. It is from 1 to [MaxID]; 0 is none.
+type ID uint32
+
+// MaxID leaves the top bit to tell hosts from relays.
+const MaxID = 1<<31 - 1
+
+// IDOf returns the ID of the relay with a name.
+func IDOf(name string) ID {
+	h := fnv.New32a()
+	_, _ = h.Write([]byte(name))
+	return max(ID(h.Sum32()&MaxID), 1)
+}
+
+// The limits of a network.
+const (
+	MaxRelays = 4096
+	MaxLinks  = 256 // of one relay
+)
+
+// Link is one end of a link.
+type Link struct {
+	To ID
+	// Cost is the round-trip time. It is sent in whole microseconds.
+	Cost time.Duration
+}
+
+// Advert is what a relay says of itself. It is not changed once made.
+type Advert struct {
+	Origin ID
+	// Seq orders the adverts of a relay, and Boot tells its runs apart.
+	Seq, Boot uint64
+	// Manager is its priority as a candidate core manager, or 0 if it is none.
+	Manager uint8
+	Links   []Link // in order of To
+}
+
+// Append appends the advert's wire form.
+func (a *Advert) Append(b []byte) []byte {
+	b = append(wire.U64(wire.U64(wire.U32(b, a.Origin), a.Seq), a.Boot), a.Manager)
+	for _, l := range a.Links {
+		b = wire.U32(wire.U32(b, l.To), uint32(min(l.Cost.Microseconds(), math.MaxUint32)))
+	}
+	return b
+}
+
+// ParseAdvert reads what [Advert.Append] writes.
+func ParseAdvert(b []byte) (*Advert, error) {
+	r := wire.NewReader(b)
+	a := &Advert{Origin: ID(r.U32()), Seq: r.U64(), Boot: r.U64(), Manager: r.U8(), Links: make([]Link, 0, min(r.Len()/8, MaxLinks))}
+	for last := ID(0); r.Len() > 0; last = a.Links[len(a.Links)-1].To {
+		l := Link{ID(r.U32()), time.Duration(max(r.U32(), 1)) * time.Microsecond}
+		if l.To <= last || l.To > MaxID || len(a.Links) == MaxLinks {
+			return nil, errors.New("an advert's links are out of order, or too many")
+		}
+		a.Links = append(a.Links, l)
+	}
+	if !r.OK() || a.Origin == 0 || a.Origin > MaxID {
+		return nil, errors.New("an advert is cut short, or from no relay")
+	}
+	return a, nil
+}
+
+// sameShape reports whether two adverts of a relay differ only in their costs.
+func (a *Advert) sameShape(o *Advert) bool {
+	return a.Boot == o.Boot && a.Manager == o.Manager && slices.EqualFunc(a.Links, o.Links, func(x, y Link) bool { return x.To == y.To })
+}

@@ -1,0 +1,184 @@
+package router
+
+import (
+	"encoding/binary"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/avsync/avsync/internal/rate"
+	"github.com/avsync/avsync/transport/linkstate"
+)
+
+// forwarder is the state of forwarding. It knows which neighbours are on each
+// group's tree, and nothing of how that came to be.
+type forwarder struct {
+	table   map[netip.Addr][]linkstate.ID
+	copies  Copies
+	nextSeq uint64
+
+	// A group's first packets wait here for an answer to where they should go.
+	waiting      map[netip.Addr]*waiting
+	waitingBytes int
+	strays       rate.Limiter
+
+	packet  Packet // the one in hand, kept here so that it is not allocated
+	encoded []byte
+}
+
+type waiting struct {
+	since     time.Time
+	datagrams [][]byte
+}
+
+const (
+	maxWait         = time.Second
+	maxWaitingBytes = 8 << 20
+)
+
+func newForwarder(now time.Time) forwarder {
+	// Numbers that start from the time are above those of any earlier run.
+	return forwarder{table: map[netip.Addr][]linkstate.ID{}, waiting: map[netip.Addr]*waiting{}, nextSeq: uint64(now.UnixNano())}
+}
+
+// Originate sends a packet from a local sender to the rest of its group, local
+// members included. One with no Origin is numbered here.
+func (r *Router) Originate(now time.Time, p Packet) {
+	if r.now = now; p.Origin == 0 {
+		r.nextSeq++
+		p.Origin, p.Seq = Origin(r.self), r.nextSeq
+	}
+	p.hops, p.sender, p.target = maxHops, 0, 0
+	r.packet, r.encoded = p, p.Append(r.encoded[:0])
+	if !r.admit(&r.packet, r.encoded) {
+		return
+	}
+	group := p.Group.Addr()
+	if branches, onTree := r.table[group]; onTree {
+		r.spread(branches, 0, r.encoded)
+		return
+	}
+	if target, known := r.trees.Sending(now, group); known {
+		r.tunnel(target, r.encoded)
+	} else {
+		r.wait(group, r.encoded)
+	}
+	r.flush()
+}
+
+// admit delivers a packet locally, unless a copy has been here before.
+func (r *Router) admit(p *Packet, datagram []byte) bool {
+	if !r.copies.First(r.now, p) {
+		r.stats.Dropped.Duplicate++
+		return false
+	}
+	r.stats.Packets++
+	r.out.Deliver(p, datagram)
+	return true
+}
+
+func (r *Router) spread(branches []linkstate.ID, from linkstate.ID, datagram []byte) {
+	for _, id := range branches {
+		if id != from {
+			r.stats.Forwarded++
+			r.out.Send(id, datagram)
+		}
+	}
+}
+
+// tunnel starts a packet toward a relay that is on its tree.
+func (r *Router) tunnel(target linkstate.ID, datagram []byte) {
+	if target == 0 {
+		r.stats.Dropped.NoMembers++
+		return
+	}
+	binary.BigEndian.PutUint32(datagram[senderAt:], uint32(r.self))
+	binary.BigEndian.PutUint32(datagram[targetAt:], uint32(target))
+	r.toward(target, datagram)
+}
+
+func (r *Router) toward(target linkstate.ID, datagram []byte) {
+	if next, _, _ := r.routes.Path(target); next != 0 {
+		r.stats.Forwarded++
+		r.out.Send(next, datagram)
+	} else {
+		r.stats.Dropped.NoRoute++
+	}
+}
+
+func (r *Router) receiveData(from linkstate.ID, datagram []byte) bool {
+	p := &r.packet
+	if !p.Parse(datagram) {
+		return false
+	}
+	if p.hops == 0 {
+		r.stats.Dropped.HopLimit++
+		return true
+	}
+	datagram[hopsAt]--
+	switch branches, onTree := r.table[p.Group.Addr()]; {
+	case onTree && p.target != 0: // it enters the tree here, and may have to go back the way it came
+		if clear(datagram[senderAt : targetAt+4]); r.admit(p, datagram) {
+			r.spread(branches, 0, datagram)
+		}
+	case onTree && slices.Contains(branches, from):
+		if r.admit(p, datagram) {
+			r.spread(branches, from, datagram)
+		}
+	case p.target != 0 && p.target != r.self:
+		r.toward(p.target, datagram)
+	default:
+		if r.stats.Dropped.OffTree++; p.target == r.self && r.strays.Allow(r.now, 200, 50) {
+			r.trees.Stray(r.now, p.Group.Addr(), p.sender)
+			r.flush()
+		}
+	}
+	return true
+}
+
+func (r *Router) wait(group netip.Addr, datagram []byte) {
+	const overhead = 64 // so that tiny packets are bounded too
+	if r.waitingBytes+len(datagram)+overhead > maxWaitingBytes {
+		r.stats.Dropped.NoRoute++
+		return
+	}
+	w := r.waiting[group]
+	if w == nil {
+		w = &waiting{since: r.now}
+		r.waiting[group] = w
+	}
+	kept := append(make([]byte, 0, len(datagram)+overhead), datagram...)
+	w.datagrams, r.waitingBytes = append(w.datagrams, kept), r.waitingBytes+cap(kept)
+}
+
+// release sends a group's waiting packets along its tree, or else toward a target.
+func (r *Router) release(group netip.Addr, target linkstate.ID) {
+	w := r.waiting[group]
+	if w == nil {
+		return
+	}
+	delete(r.waiting, group)
+	branches, onTree := r.table[group]
+	for _, datagram := range w.datagrams {
+		if r.waitingBytes -= cap(datagram); onTree {
+			r.spread(branches, 0, datagram)
+		} else {
+			r.tunnel(target, datagram)
+		}
+	}
+}
+
+// sweep drops what has waited too long.
+func (r *Router) sweep() {
+	maps.DeleteFunc(r.waiting, func(_ netip.Addr, w *waiting) bool {
+		if r.now.Sub(w.since) < maxWait {
+			return false
+		}
+		for _, datagram := range w.datagrams {
+			r.waitingBytes -= cap(datagram)
+			r.stats.Dropped.NoRoute++
+		}
+		return true
+	})
+}
