@@ -3,8 +3,6 @@ package bench
 import (
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"slices"
 	"strings"
 
@@ -29,20 +27,11 @@ type Figures struct {
 // ReadFigures reads another system's figures from a table with the columns
 // trace, delay_ms, late_pct, shift_pct and penalty. The system is named after the file.
 func ReadFigures(path string) ([]Figures, error) {
-	const maxSize = 1 << 20
-	f, err := os.Open(path)
+	lines, err := textfile.Read(path, 1<<20)
 	if err != nil {
 		return nil, err
 	}
-	defer func() { _ = f.Close() }()
-	data, err := io.ReadAll(io.LimitReader(f, maxSize+1))
-	if err != nil {
-		return nil, err
-	}
-	if len(data) > maxSize {
-		return nil, fmt.Errorf("%s is larger than 1 MiB", path)
-	}
-	figures, err := parseFigures(trace.NameOf(path), textfile.Lines(data))
+	figures, err := parseFigures(trace.NameOf(path), lines)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

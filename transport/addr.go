@@ -25,6 +25,23 @@ func ResolveAddr(ctx context.Context, s string) (netip.AddrPort, error) {
 	return netip.AddrPortFrom(ip.Unmap(), port), nil
 }
 
+// CheckAddr reports whether [ResolveAddr] can read s, without looking a name up.
+func CheckAddr(s string) error {
+	host, _, err := splitAddr(s)
+	if _, parseErr := netip.ParseAddr(host); err == nil && parseErr != nil && host != "" && mistyped(host) {
+		return errMistyped
+	}
+	return err
+}
+
+var errMistyped = errors.New("the host is not a valid IP address")
+
+// mistyped reports whether a host that is no IP address is meant for one. That
+// is not worth a wait for the name server.
+func mistyped(host string) bool {
+	return strings.Contains(host, ":") || strings.Trim(host, "0123456789.") == ""
+}
+
 func splitAddr(s string) (host string, port uint16, err error) {
 	for _, prefix := range []string{"rtp://", "udp://", "@"} {
 		s = strings.TrimPrefix(s, prefix)
@@ -47,9 +64,8 @@ func resolveHost(ctx context.Context, host string) (netip.Addr, error) {
 	if ip, err := netip.ParseAddr(host); err == nil {
 		return ip, nil
 	}
-	// A mistyped address is not worth a wait for the name server.
-	if strings.Contains(host, ":") || strings.Trim(host, "0123456789.") == "" {
-		return netip.Addr{}, errors.New("the host is not a valid IP address")
+	if mistyped(host) {
+		return netip.Addr{}, errMistyped
 	}
 	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
 	if err != nil {

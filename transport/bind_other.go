@@ -12,3 +12,8 @@ import (
 func bindGroup(group netip.AddrPort, _ *net.Interface) (*net.UDPConn, error) {
 	return net.ListenUDP(network(group.Addr()), net.UDPAddrFromAddrPort(group))
 }
+
+// bindShared opens a socket that sends to groups from a port that others may bind too.
+func bindShared(local netip.AddrPort, group netip.Addr, iface *net.Interface) (*net.UDPConn, error) {
+	return bindGroup(netip.AddrPortFrom(group, local.Port()), iface)
+}

@@ -44,3 +44,8 @@ func bindGroup(group netip.AddrPort, iface *net.Interface) (*net.UDPConn, error)
 	}
 	return conn.(*net.UDPConn), nil
 }
+
+// bindShared opens a socket that sends to groups from a port that others may bind too.
+func bindShared(local netip.AddrPort, _ netip.Addr, iface *net.Interface) (*net.UDPConn, error) {
+	return bindGroup(local, iface)
+}

@@ -27,6 +27,9 @@ type Config struct {
 	// It is taken literally: 0 keeps packets on this host, and 1 on the local
 	// network. Unicast has the system's default.
 	TTL int
+	// SourcePort is the port that multicast is sent from, which other sockets may
+	// share. The default is a free one.
+	SourcePort uint16
 	// Sources, if there are any, are the only senders that [Listen] hears.
 	// For a group they make the join source-specific.
 	Sources []netip.Addr
@@ -125,7 +128,7 @@ func (c *Conn) listen(addr netip.AddrPort, cfg Config) (err error) {
 		}
 	}
 	if addr.Addr().IsMulticast() {
-		err = c.listenToGroup(addr, cfg.TTL)
+		err = c.listenToGroup(addr, cfg)
 	} else {
 		c.in, err = net.ListenUDP(network(addr.Addr()), net.UDPAddrFromAddrPort(addr))
 		c.out = c.in
@@ -142,7 +145,7 @@ func (c *Conn) listen(addr netip.AddrPort, cfg Config) (err error) {
 	return err
 }
 
-func (c *Conn) listenToGroup(group netip.AddrPort, ttl int) (err error) {
+func (c *Conn) listenToGroup(group netip.AddrPort, cfg Config) (err error) {
 	c.remote = group
 	if c.in, err = bindGroup(group, c.iface); err != nil {
 		return err
@@ -150,7 +153,7 @@ func (c *Conn) listenToGroup(group netip.AddrPort, ttl int) (err error) {
 	if err := join(c.in, group.Addr(), c.iface, c.sources); err != nil {
 		return err
 	}
-	c.out, err = groupSender(group.Addr(), c.iface, ttl)
+	c.out, err = groupSender(group.Addr(), c.iface, cfg)
 	return err
 }
 
@@ -162,7 +165,7 @@ func (c *Conn) dial(addr netip.AddrPort, cfg Config) (err error) {
 		c.in = c.out
 		return err
 	}
-	c.out, err = groupSender(addr.Addr(), c.iface, cfg.TTL)
+	c.out, err = groupSender(addr.Addr(), c.iface, cfg)
 	c.in = c.out
 	if err != nil || cfg.TTL > 0 {
 		return err

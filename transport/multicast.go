@@ -64,19 +64,24 @@ func join(conn *net.UDPConn, group netip.Addr, iface *net.Interface, sources []n
 }
 
 // groupSender opens a socket that sends to groups through iface.
-func groupSender(group netip.Addr, iface *net.Interface, ttl int) (*net.UDPConn, error) {
+func groupSender(group netip.Addr, iface *net.Interface, cfg Config) (conn *net.UDPConn, err error) {
 	// Unbound, Linux gives IPv4 multicast on the loopback the source address
 	// of some other interface, or 0.0.0.0.
-	var local net.UDPAddr
+	local := netip.IPv6Unspecified()
 	if group.Is4() {
+		local = netip.IPv4Unspecified()
 		for _, ip := range addresses(iface) {
 			if ip.Is4() && iface.Flags&net.FlagLoopback != 0 {
-				local.IP = ip.AsSlice()
+				local = ip
 				break
 			}
 		}
 	}
-	conn, err := net.ListenUDP(network(group), &local)
+	if cfg.SourcePort != 0 {
+		conn, err = bindShared(netip.AddrPortFrom(local, cfg.SourcePort), group, iface)
+	} else {
+		conn, err = net.ListenUDP(network(group), &net.UDPAddr{IP: local.AsSlice()})
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -84,7 +89,7 @@ func groupSender(group netip.Addr, iface *net.Interface, ttl int) (*net.UDPConn,
 	if err := options.SetMulticastInterface(iface); err != nil {
 		return nil, errors.Join(fmt.Errorf("sending on interface %s: %w", iface.Name, err), conn.Close())
 	}
-	if err := errors.Join(setTTL(ttl), options.SetMulticastLoopback(true)); err != nil {
+	if err := errors.Join(setTTL(cfg.TTL), options.SetMulticastLoopback(true)); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	return conn, nil

@@ -1,13 +1,14 @@
-// Command avsync-bench compares playout policies on traces of real and simulated networks.
+// Command avsync-bench compares playout policies, and multicast routing, on real and simulated networks.
 package main
 
 import "github.com/avsync/avsync/internal/cli"
 
-const description = `Compare playout policies on traces of real and simulated networks.
+const description = `Compare playout policies, and multicast routing, on real and simulated networks.
 
   avsync-bench playout --html playout.html
   avsync-bench playout ping.txt irtt.json call.csv --compare neteq.csv
-  avsync-bench replay call.csv --policy pbc-1998 --events events.csv`
+  avsync-bench replay call.csv --policy pbc-1998 --events events.csv
+  avsync-bench routing Geant2012.graphml --html routing.html`
 
 type commands struct {
 	cli.Subcommands `kong:"-"`
@@ -15,6 +16,8 @@ type commands struct {
 	Replay  replayCommand  `cmd:"" help:"Play one trace through one policy."`
 	Playout playoutCommand `cmd:"" help:"Compare policies on traces."`
 	Sync    syncCommand    `cmd:"" help:"Measure lip sync with and without the group clock."`
+	Tree    treeCommand    `cmd:"" help:"Build one multicast tree."`
+	Routing routingCommand `cmd:"" help:"Compare multicast routing on topologies."`
 	Speed   speedCommand   `cmd:"" help:"Measure time and memory, beside pion's jitter buffer."`
 }
 

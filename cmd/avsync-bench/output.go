@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"io"
 
 	"github.com/avsync/avsync/bench"
@@ -36,7 +35,7 @@ func (o output) run(stdout, stderr io.Writer, experiment func(bench.Options) (re
 		return err
 	}
 	if o.JSON {
-		err = writeJSON(stdout, r)
+		err = cli.WriteJSON(stdout, r)
 	} else {
 		err = r.Page().WriteText(stdout)
 	}
@@ -44,10 +43,4 @@ func (o output) run(stdout, stderr io.Writer, experiment func(bench.Options) (re
 		return cmp.Or(page.Write(r.Page().WriteHTML), err)
 	}
 	return err
-}
-
-func writeJSON[T any](w io.Writer, value T) error {
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(value)
 }

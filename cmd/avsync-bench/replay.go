@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"io"
-	"os"
 	"path/filepath"
 
 	"github.com/avsync/avsync/audio"
@@ -44,7 +43,7 @@ func (c *replayCommand) Run(ctx context.Context, stdout, stderr io.Writer) error
 		return cli.Usagef("--wav and --events are both %s", c.WAV)
 	}
 	for _, input := range []string{c.Trace, c.Sound.Sound} {
-		if sameFile(input, c.Events) || sameFile(input, c.WAV) {
+		if cli.SameFile(input, c.Events) || cli.SameFile(input, c.WAV) {
 			return cli.Usagef("an output would replace the input %s", input)
 		}
 	}
@@ -72,7 +71,7 @@ func (c *replayCommand) Run(ctx context.Context, stdout, stderr io.Writer) error
 	}
 	figures := bench.FiguresOf(policy.Name, schedule)
 	if c.JSON {
-		return writeJSON(stdout, figures)
+		return cli.WriteJSON(stdout, figures)
 	}
 	return (&bench.PlayoutResult{Figures: []bench.Figures{figures}}).Page().WriteText(stdout)
 }
@@ -116,10 +115,4 @@ func (c *replayCommand) save(path, signature string, write func(io.Writer) error
 	}
 	defer draft.Discard()
 	return draft.Write(write)
-}
-
-func sameFile(a, b string) bool {
-	first, errA := os.Stat(a)
-	second, errB := os.Stat(b)
-	return errA == nil && errB == nil && first.Mode().IsRegular() && os.SameFile(first, second)
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/avsync/avsync/internal/console"
 	"github.com/avsync/avsync/internal/demo"
 	"github.com/avsync/avsync/internal/receiver"
+	"github.com/avsync/avsync/internal/relayflag"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
 )
@@ -25,11 +26,12 @@ const description = `Play RTP audio and video in sync, and measure and record th
   avsync-recv 239.1.2.3:5004 --iface eth0`
 
 type command struct {
-	Source   string        `arg:"" optional:"" help:"An SDP file, or HOST:PORT with audio on PORT and video on PORT+2."`
-	Demo     bool          `help:"Send the built-in clip to ourselves through a jittery path, and play it."`
-	Iface    string        `help:"Interface to join multicast on. By default the routing table chooses." placeholder:"NAME"`
-	TTL      int           `name:"ttl" help:"Time to live of multicast receiver reports; 0 keeps them on this host." default:"1"`
-	Duration time.Duration `help:"Stop after this long." placeholder:"10s"`
+	Source   string          `arg:"" optional:"" help:"An SDP file, or HOST:PORT with audio on PORT and video on PORT+2."`
+	Demo     bool            `help:"Send the built-in clip to ourselves through a jittery path and three relays, and play it."`
+	Iface    string          `help:"Interface to join multicast on. By default the routing table chooses." placeholder:"NAME"`
+	TTL      int             `name:"ttl" help:"Time to live of multicast receiver reports; 0 keeps them on this host." default:"1"`
+	Duration time.Duration   `help:"Stop after this long." placeholder:"10s"`
+	Relay    relayflag.Flags `embed:""`
 
 	Sync     bool           `help:"Keep each sender's streams in step; --sync=false times each by itself." default:"true" group:"Playout"`
 	AVOffset time.Duration  `name:"av-offset" help:"Play the sound this much later than the picture; write a negative one as --av-offset=-40ms." placeholder:"40ms" group:"Playout"`
@@ -64,6 +66,8 @@ func (c *command) config() (receiver.Config, error) {
 		return cfg, cli.Usagef("give one of an SDP file, HOST:PORT or --demo (see --help)")
 	case cfg.Mix.Validate() != nil:
 		return cfg, cli.Usagef("--rate and --channels: %w", cfg.Mix.Validate())
+	case c.Demo && len(c.Relay.Relay) > 0:
+		return cfg, cli.Usagef("--demo has relays of its own")
 	case c.Duration < 0:
 		return cfg, cli.Usagef("--duration %v is negative", c.Duration)
 	case c.TTL < 0 || c.TTL > 255:
@@ -97,7 +101,12 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
-	l, err := receiver.Listen(sessions, transport.Config{Interface: iface, TTL: c.TTL})
+	network, closeNetwork, err := c.Relay.Network(ctx, screen.Say)
+	if err != nil {
+		return err
+	}
+	defer closeNetwork()
+	l, err := receiver.Listen(network, sessions, transport.Config{Interface: iface, TTL: c.TTL})
 	if err != nil {
 		return err
 	}

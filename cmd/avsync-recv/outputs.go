@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"io"
 	"os"
@@ -123,9 +122,7 @@ func (o *outputs) finish(report receiver.Report, say func(string)) (err error) {
 		err = cmp.Or(err, o.wav.Finish(), o.wavFile.Close())
 	}
 	if o.report != nil {
-		encoder := json.NewEncoder(o.report)
-		encoder.SetIndent("", "  ")
-		err = cmp.Or(err, encoder.Encode(report))
+		err = cmp.Or(err, cli.WriteJSON(o.report, report))
 	}
 	if o.reportFile != nil {
 		err = cmp.Or(err, o.reportFile.Close())

@@ -4,11 +4,12 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
-	"os"
 	"time"
 
 	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/internal/relayflag"
 	"github.com/avsync/avsync/internal/sdpfile"
 	"github.com/avsync/avsync/internal/sender"
 	"github.com/avsync/avsync/internal/source"
@@ -32,6 +33,8 @@ type command struct {
 	Iface string `placeholder:"NAME" help:"The interface for multicast. The default is the one that the group is routed to."`
 	TTL   int    `default:"1" placeholder:"N" help:"How far multicast goes: 0 is this host, 1 (the default) the local network, and each one more passes a router."`
 
+	Relay relayflag.Flags `embed:""`
+
 	SDP       string `placeholder:"OUT" help:"Write the SDP file that receivers open; - is standard output."`
 	Overwrite bool   `help:"Replace the SDP file if it exists."`
 
@@ -47,6 +50,12 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
+	network, closeNetwork, err := c.Relay.Network(ctx, func(text string) { fmt.Fprintln(stderr, text) })
+	if err != nil {
+		return err
+	}
+	defer closeNetwork()
+	cfg.Network, cfg.Progress = network, func(results []sender.Result) { printReceivers(stderr, results) }
 	cfg.Ready = func(plan sender.Plan) error {
 		if err := c.writeSDP(stdout, sdpfile.Marshal(plan.Session)); err != nil {
 			return err
@@ -74,23 +83,19 @@ func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
 		return cfg, cli.Usagef("--to: %w", err)
 	case cfg.To.Addr().IsUnspecified():
 		return cfg, cli.Usagef("--to needs a group or a host before the port, such as 239.1.2.3:%d", cfg.To.Port())
+	case len(c.Relay.Relay) > 0 && !cfg.To.Addr().IsMulticast():
+		return cfg, cli.Usagef("--relay needs a multicast group for --to, such as 239.1.2.3:%d", cfg.To.Port())
 	case c.TTL < 0 || c.TTL > 255:
 		return cfg, cli.Usagef("--ttl must be from 0 to 255")
 	case c.Duration < 0:
 		return cfg, cli.Usagef("--duration must not be negative")
 	case c.Input == "" && (c.InputFormat != "" || len(c.InputOption) > 0):
 		return cfg, cli.Usagef("--input-format and --input-option need an INPUT, such as /dev/video0")
-	case sameFile(c.Input, c.SDP):
+	case cli.SameFile(c.Input, c.SDP):
 		return cfg, cli.Usagef("--sdp names the input; choose another file")
 	}
 	cfg.Interface, err = cli.Interface(c.Iface)
 	return cfg, err
-}
-
-func sameFile(a, b string) bool {
-	infoA, errA := os.Stat(a)
-	infoB, errB := os.Stat(b)
-	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
 
 func (c *command) writeSDP(stdout io.Writer, sdp []byte) error {

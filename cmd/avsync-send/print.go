@@ -1,13 +1,16 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/avsync/avsync/internal/cli"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/sender"
+	"github.com/avsync/avsync/transport"
 )
 
 func printPlan(w io.Writer, plan sender.Plan) {
@@ -51,12 +54,24 @@ func printResults(w io.Writer, results []sender.Result) {
 			}
 		}
 		fmt.Fprintln(w)
-		for _, rx := range r.Receivers {
-			fmt.Fprintf(w, "  receiver %08x %s: lost %d, jitter %v", rx.SSRC, cli.Printable(rx.CNAME), rx.Lost, rx.Jitter.Round(time.Microsecond))
+	}
+	printReceivers(w, results)
+}
+
+// printReceivers shows what receivers last reported, for up to ten with the most loss.
+func printReceivers(w io.Writer, results []sender.Result) {
+	const shown = 10
+	for _, r := range results {
+		slices.SortStableFunc(r.Receivers, func(a, b transport.Reception) int { return cmp.Compare(b.Lost, a.Lost) })
+		for _, rx := range r.Receivers[:min(len(r.Receivers), shown)] {
+			fmt.Fprintf(w, "%s receiver %08x %s: lost %d, jitter %v", r.Format.Kind, rx.SSRC, cli.Printable(rx.CNAME), rx.Lost, rx.Jitter.Round(time.Microsecond))
 			if rx.RoundTrip > 0 {
 				fmt.Fprintf(w, ", round trip %v", rx.RoundTrip.Round(time.Microsecond))
 			}
 			fmt.Fprintln(w)
+		}
+		if more := len(r.Receivers) - shown; more > 0 {
+			fmt.Fprintf(w, "%s: and %d more receivers\n", r.Format.Kind, more)
 		}
 	}
 }

@@ -28,3 +28,10 @@ func CreateFile(path string, overwrite bool) (*os.File, error) {
 func errExists(path string) error {
 	return fmt.Errorf("%s already exists; choose another name, or add --overwrite", path)
 }
+
+// SameFile reports whether two names are those of one regular file.
+func SameFile(a, b string) bool {
+	first, errA := os.Stat(a)
+	second, errB := os.Stat(b)
+	return errA == nil && errB == nil && first.Mode().IsRegular() && os.SameFile(first, second)
+}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"strings"
+	"sync"
 	"text/tabwriter"
 
 	"golang.org/x/term"
@@ -18,9 +19,10 @@ import (
 const plainInterval = 2
 
 // Console writes to a terminal, where it redraws the status in place, or to
-// anything else, where it adds plain lines.
+// anything else, where it adds plain lines. It is safe for concurrent use.
 type Console struct {
-	w io.Writer
+	mu sync.Mutex
+	w  io.Writer
 	// size returns the terminal's columns and rows, or an error if w is none.
 	size    func() (width, height int, err error)
 	drawn   int     // lines of status on the screen
@@ -46,19 +48,27 @@ func (c *Console) erase() {
 
 // Say prints a line that stays.
 func (c *Console) Say(text string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.say(text)
+}
+
+func (c *Console) say(text string) {
 	c.erase()
 	fmt.Fprintln(c.w, cli.Printable(text))
 }
 
 // Status shows a line for each stream that is sending, and their skew.
 func (c *Console) Status(r receiver.Report) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	lines := statusLines(r)
 	width, height, err := c.size()
 	if err != nil || width < 2 || height < 2 {
 		if r.Duration-c.printed >= plainInterval {
 			c.printed += plainInterval
 			for _, line := range lines {
-				c.Say(fmt.Sprintf("%3.0fs %s", r.Duration, line))
+				c.say(fmt.Sprintf("%3.0fs %s", r.Duration, line))
 			}
 		}
 		return
@@ -94,8 +104,10 @@ func statusLines(r receiver.Report) (lines []string) {
 
 // Summary replaces the status with the final figures.
 func (c *Console) Summary(r receiver.Report) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	if len(r.Streams) == 0 {
-		c.Say("no streams were received")
+		c.say("no streams were received")
 	} else {
 		c.erase()
 		table := tabwriter.NewWriter(c.w, 0, 0, 2, ' ', 0)
@@ -123,6 +135,6 @@ func (c *Console) Summary(r receiver.Report) {
 		}
 	}
 	if skipped != nil {
-		c.Say("datagrams skipped: " + strings.Join(skipped, ", "))
+		c.say("datagrams skipped: " + strings.Join(skipped, ", "))
 	}
 }

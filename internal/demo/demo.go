@@ -1,5 +1,5 @@
-// Package demo runs the sender and a jittery path to a receiver, all on the
-// loopback interface.
+// Package demo runs the sender through a jittery path and three relays to a
+// receiver, all on the loopback interface.
 package demo
 
 import (
@@ -27,7 +27,7 @@ import (
 const Length = 10500 * time.Millisecond
 
 // Introduction says what the demo does.
-var Introduction = fmt.Sprintf("demo: the built-in clip over loopback multicast, with audio delayed %v ± %v and video %v ± %v",
+var Introduction = fmt.Sprintf("demo: the built-in clip over loopback multicast and three relays, with audio delayed %v ± %v and video %v ± %v",
 	netsim.TestbedAudio.Mean, netsim.TestbedAudio.Deviation, netsim.TestbedVideo.Mean, netsim.TestbedVideo.Deviation)
 
 // basePort is below the range that systems hand out by themselves.
@@ -47,8 +47,8 @@ func group() netip.Addr {
 	return netip.AddrFrom4([4]byte{239, 255, byte(rand.IntN(250)), byte(rand.Uint32())})
 }
 
-// Run sends the built-in clip to one group, and carries it to another with the
-// delays of Liu's testbed, for as long as play takes to receive that one.
+// Run sends the built-in clip to a group, and carries that through relays with
+// the delays of Liu's testbed, for as long as play takes.
 func Run(ctx context.Context, play func(context.Context, *receiver.Listener) error) error {
 	iface, err := loopback()
 	if err != nil {
@@ -69,11 +69,14 @@ func Run(ctx context.Context, play func(context.Context, *receiver.Listener) err
 	_, err = sender.Run(running, sender.Config{
 		Source: source.Options{Loop: true}, To: netip.AddrPortFrom(group(), basePort), Interface: iface, TTL: 0,
 		Ready: func(plan sender.Plan) error {
-			streams := slices.Clone(plan.Session.Streams)
-			if err := reroute(running, streams, sockets, start); err != nil {
+			ends, err := chain(running, start)
+			if err != nil {
 				return err
 			}
-			l, err := receiver.Listen(streams, sockets)
+			if err := bridge(running, plan.Session.Streams, sockets, ends[0], start); err != nil {
+				return err
+			}
+			l, err := receiver.Listen(ends[1], plan.Session.Streams, sockets)
 			if err != nil {
 				return err
 			}
@@ -93,21 +96,19 @@ func Run(ctx context.Context, play func(context.Context, *receiver.Listener) err
 	return played
 }
 
-// reroute starts a delaying link from each address of the streams to another group, and points the streams there.
-func reroute(ctx context.Context, streams []sdpfile.Stream, sockets transport.Config, start func(func() error)) error {
-	far := group()
-	for i := range streams {
+// bridge starts a delaying link from each address of the streams to the same on another network.
+func bridge(ctx context.Context, streams []sdpfile.Stream, sockets transport.Config, far transport.Network, start func(func() error)) error {
+	for _, s := range streams {
 		delay := netsim.TestbedAudio
-		if streams[i].Kind == media.Video {
+		if s.Kind == media.Video {
 			delay = netsim.TestbedVideo
 		}
-		for _, addr := range []*netip.AddrPort{&streams[i].Addr, &streams[i].RTCP} {
-			in, err := transport.Listen(*addr, sockets)
+		for _, addr := range []netip.AddrPort{s.Addr, s.RTCP} {
+			in, err := transport.Listen(addr, sockets)
 			if err != nil {
 				return err
 			}
-			*addr = netip.AddrPortFrom(far, addr.Port()+4)
-			out, err := transport.Dial(*addr, sockets)
+			out, err := far.Dial(addr, sockets)
 			if err != nil {
 				return errors.Join(err, in.Close())
 			}

@@ -14,7 +14,7 @@ const linkCapacity = 4096
 
 // Link forwards datagrams from one socket to another, in order, each after a
 // drawn delay. It runs until ctx ends or a socket fails, and closes both.
-func Link(ctx context.Context, in, out *transport.Conn, delay func() time.Duration) error {
+func Link(ctx context.Context, in, out transport.Socket, delay func() time.Duration) error {
 	type flight struct {
 		data []byte
 		due  time.Time

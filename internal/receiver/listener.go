@@ -28,8 +28,9 @@ const (
 // Listener is the sockets of a session description.
 type Listener struct {
 	sessions []sdpfile.Stream
+	relayed  bool
 	sockets  []*socket
-	control  []*transport.Conn // the RTCP socket of each session
+	control  []transport.Socket // the RTCP socket of each session
 	lastRTP  time.Time
 	hinted   bool // the user has been told that nothing has come since
 
@@ -38,7 +39,7 @@ type Listener struct {
 }
 
 type socket struct {
-	*transport.Conn
+	transport.Socket
 	session   int
 	overflows uint32
 }
@@ -50,19 +51,20 @@ type arrival struct {
 }
 
 // Listen opens the RTP and RTCP ports of each session.
-func Listen(sessions []sdpfile.Stream, cfg transport.Config) (*Listener, error) {
-	l := &Listener{sessions: sessions}
+func Listen(network transport.Network, sessions []sdpfile.Stream, cfg transport.Config) (*Listener, error) {
+	_, native := network.(transport.Native)
+	l := &Listener{sessions: sessions, relayed: !native}
 	for i, s := range sessions {
 		cfg.Sources = s.Sources
 		for _, addr := range slices.Compact([]netip.AddrPort{s.Addr, s.RTCP}) {
-			conn, err := transport.Listen(addr, cfg)
+			conn, err := network.Listen(addr, cfg)
 			if err != nil {
 				l.Close()
 				return nil, err
 			}
-			l.sockets = append(l.sockets, &socket{Conn: conn, session: i})
+			l.sockets = append(l.sockets, &socket{Socket: conn, session: i})
 		}
-		l.control = append(l.control, l.sockets[len(l.sockets)-1].Conn)
+		l.control = append(l.control, l.sockets[len(l.sockets)-1].Socket)
 	}
 	return l, nil
 }
@@ -83,6 +85,9 @@ func (l *Listener) String() string {
 	text := strings.Join(addrs, " and ")
 	if iface := l.sockets[0].Interface(); iface != nil {
 		text += fmt.Sprintf(" (interface %s)", iface.Name)
+	}
+	if l.relayed {
+		text += " (through a relay)"
 	}
 	return text
 }
@@ -201,6 +206,9 @@ func (l *Listener) hint() string {
 	advice := "check the sender's address and any firewall"
 	if l.sessions[0].Addr.Addr().IsMulticast() {
 		advice = "check that the sender is running, try --iface, or raise the sender's --ttl"
+	}
+	if l.relayed {
+		advice = "check that the sender is running, and see avsync-relay trace"
 	}
 	return fmt.Sprintf("no packets on %v for %v; %s", l, quietHint, advice)
 }

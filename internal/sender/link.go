@@ -11,20 +11,20 @@ import (
 
 // link is the pair of sockets that carries one stream.
 type link struct {
-	rtp, rtcp *transport.Conn
+	rtp, rtcp transport.Socket
 	working   bool // something has been sent
 	unsent    int64
 }
 
-func dial(s sdpfile.Stream, cfg transport.Config) (*link, error) {
-	rtp, err := transport.Dial(s.Addr, cfg)
+func dial(network transport.Network, s sdpfile.Stream, cfg transport.Config) (*link, error) {
+	rtp, err := network.Dial(s.Addr, cfg)
 	if err != nil {
 		return nil, err
 	}
 	// The receivers of a group report to the group. A lone one reports back to us.
-	open := transport.Dial
+	open := network.Dial
 	if s.RTCP.Addr().IsMulticast() {
-		open = transport.Listen
+		open = network.Listen
 	}
 	rtcp, err := open(s.RTCP, cfg)
 	if err != nil {

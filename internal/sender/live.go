@@ -13,6 +13,8 @@ import (
 	"github.com/avsync/avsync/transport"
 )
 
+const progressInterval = 10 * time.Second
+
 // reading is the result of one read of the source.
 type reading struct {
 	track int
@@ -29,7 +31,7 @@ type report struct {
 
 // play runs the pacer on the real clock. It calls stop, which cancels ctx and
 // so ends a blocked read of the source, and closes the links.
-func play(ctx context.Context, stop context.CancelFunc, p *pacer, src source.Source, links []*link) error {
+func play(ctx context.Context, stop context.CancelFunc, p *pacer, src source.Source, links []*link, progress func([]Result)) error {
 	var readers sync.WaitGroup
 	defer readers.Wait()
 	defer stop()
@@ -48,7 +50,11 @@ func play(ctx context.Context, stop context.CancelFunc, p *pacer, src source.Sou
 		return nil
 	}
 
-	err := pace(ctx, p, frames, reports, send)
+	err := pace(ctx, p, frames, reports, send, func() {
+		if progress != nil {
+			progress(results(p, links))
+		}
+	})
 	_ = send(p.bye(time.Now())) // it fails only if pace did, in the same way
 	switch {
 	case !errors.Is(err, io.EOF):
@@ -60,10 +66,12 @@ func play(ctx context.Context, stop context.CancelFunc, p *pacer, src source.Sou
 }
 
 // pace returns the error that ended the source, which may be [io.EOF].
-func pace(ctx context.Context, p *pacer, frames <-chan reading, reports <-chan report, send func([]datagram) error) error {
+func pace(ctx context.Context, p *pacer, frames <-chan reading, reports <-chan report, send func([]datagram) error, progress func()) error {
 	var failure error // kept until what came before it has been sent
 	timer := time.NewTimer(never)
 	defer timer.Stop()
+	ticker := time.NewTicker(progressInterval)
+	defer ticker.Stop()
 	for {
 		wanted := frames
 		if !p.hungry(time.Now()) {
@@ -73,6 +81,8 @@ func pace(ctx context.Context, p *pacer, frames <-chan reading, reports <-chan r
 		case <-ctx.Done():
 			return nil
 		case <-timer.C:
+		case <-ticker.C:
+			progress()
 		case r := <-reports:
 			p.receive(r.arrival, r.track, r.data)
 		case r := <-wanted:
@@ -103,7 +113,7 @@ func readFrames(ctx context.Context, src source.Source, frames chan<- reading) {
 	}
 }
 
-func readReports(ctx context.Context, track int, conn *transport.Conn, reports chan<- report) {
+func readReports(ctx context.Context, track int, conn transport.Socket, reports chan<- report) {
 	buf := make([]byte, transport.MaxDatagram)
 	for {
 		d, err := conn.Read(buf)

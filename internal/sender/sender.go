@@ -3,6 +3,7 @@
 package sender
 
 import (
+	"cmp"
 	"context"
 	"math/rand/v2"
 	"net"
@@ -24,6 +25,8 @@ type Config struct {
 	Source source.Options
 	// To is where audio goes. Video goes two ports above.
 	To netip.AddrPort
+	// Network is the system's own by default.
+	Network transport.Network
 	// Interface and TTL are as in [transport.Config]: TTL 0 stays on this host.
 	Interface *net.Interface
 	TTL       int
@@ -32,6 +35,8 @@ type Config struct {
 	// Ready, if set, is called before the first packet, which waits for it.
 	// An error from it ends the run.
 	Ready func(Plan) error
+	// Progress, if set, is given the results so far every 10 s. Sending waits for it.
+	Progress func([]Result)
 }
 
 // Plan is what is about to be sent.
@@ -81,7 +86,7 @@ func Run(ctx context.Context, cfg Config) ([]Result, error) {
 		}
 		f = payload.Assign(f)
 		stream.Kind, stream.Formats, stream.TTL = f.Kind, []media.Format{f}, cfg.TTL
-		l, err := dial(stream, transport.Config{Interface: cfg.Interface, TTL: cfg.TTL})
+		l, err := dial(cmp.Or[transport.Network](cfg.Network, transport.Native{}), stream, transport.Config{Interface: cfg.Interface, TTL: cfg.TTL})
 		if err != nil {
 			return nil, err
 		}
@@ -100,7 +105,7 @@ func Run(ctx context.Context, cfg Config) ([]Result, error) {
 			return nil, err
 		}
 	}
-	err = play(ctx, cancel, p, src, links)
+	err = play(ctx, cancel, p, src, links, cfg.Progress)
 	return results(p, links), err
 }
 

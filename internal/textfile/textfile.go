@@ -2,6 +2,9 @@
 package textfile
 
 import (
+	"fmt"
+	"io"
+	"os"
 	"strings"
 
 	"golang.org/x/text/encoding/unicode"
@@ -25,4 +28,21 @@ func Lines(b []byte) []string {
 	text, _, _ := transform.Bytes(unicode.BOMOverride(encoding.NewDecoder()), b) // these decoders replace, and do not fail
 	// After a UTF-8 mark, BOMOverride passes the bytes on unchecked.
 	return strings.Split(lineEnds.Replace(strings.ToValidUTF8(string(text), "\ufffd")), "\n")
+}
+
+// Read returns the [Lines] of a file, or an error if it has more than limit bytes.
+func Read(path string, limit int) ([]string, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = f.Close() }()
+	data, err := io.ReadAll(io.LimitReader(f, int64(limit)+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(data) > limit {
+		return nil, fmt.Errorf("%s is larger than the limit of %d KiB", path, limit>>10)
+	}
+	return Lines(data), nil
 }

@@ -1,0 +1,46 @@
+// Package relayflag is the flags that send a command's multicast through a relay.
+package relayflag
+
+import (
+	"context"
+
+	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/transport"
+	"github.com/avsync/avsync/transport/relay"
+	"github.com/avsync/avsync/transport/tunnel"
+)
+
+// Flags is embedded in a command.
+type Flags struct {
+	Relay   []string `help:"Use no multicast of this host's, but attach to a relay. May be repeated; the next is tried when one does not answer." placeholder:"HOST:PORT"`
+	KeyFile string   `help:"The network's member key, for --relay." placeholder:"F"`
+}
+
+// Network returns the network that the flags choose, and a function that closes it.
+func (f Flags) Network(ctx context.Context, notify func(string)) (_ transport.Network, closeNetwork func(), err error) {
+	switch {
+	case len(f.Relay) == 0 && f.KeyFile == "":
+		return transport.Native{}, func() {}, nil
+	case len(f.Relay) == 0 || f.KeyFile == "":
+		return nil, nil, cli.Usagef("--relay and --key-file go together; the key is the member_key_file of the relays")
+	}
+	cfg := relay.HostConfig{Notify: notify}
+	for _, name := range f.Relay {
+		addr, err := transport.ResolveAddr(ctx, name)
+		if err != nil {
+			return nil, nil, cli.Usagef("--relay: %w", err)
+		}
+		if addr.Addr().IsMulticast() || addr.Addr().IsUnspecified() {
+			return nil, nil, cli.Usagef("--relay needs a relay's own address, and not %v", addr.Addr())
+		}
+		cfg.Relays = append(cfg.Relays, addr)
+	}
+	if cfg.Key, err = tunnel.ReadKey(f.KeyFile); err != nil {
+		return nil, nil, err
+	}
+	host, err := relay.Attach(ctx, cfg)
+	if err != nil {
+		return nil, nil, err
+	}
+	return host, func() { _ = host.Close() }, nil
+}

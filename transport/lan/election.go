@@ -1,0 +1,124 @@
+package lan
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"slices"
+	"time"
+
+	"github.com/avsync/avsync/internal/wire"
+)
+
+const (
+	helloInterval = 100 * time.Millisecond
+	// A relay listens for this long before it takes over, and is given up on after as long a silence.
+	deadAfter = 600 * time.Millisecond
+	maxRivals = 32
+)
+
+// election chooses the one relay of a LAN that forwards to and from it. It does no I/O.
+type election struct {
+	self     candidate
+	key      []byte
+	started  time.Time
+	sent     uint64
+	rivals   map[uint32]*rival
+	unheeded uint64 // hellos that were forged or replayed
+	ticked   time.Time
+}
+
+type candidate struct {
+	id uint32
+	// connected is set while it has a link to another relay, and active while it forwards.
+	connected, active bool
+}
+
+// beats prefers a relay that is of use, and then the one that is already forwarding.
+func (c candidate) beats(o candidate) bool {
+	switch {
+	case c.connected != o.connected:
+		return c.connected
+	case c.active != o.active:
+		return c.active
+	}
+	return c.id < o.id
+}
+
+type rival struct {
+	candidate
+	counter uint64
+	heard   time.Time
+	// hearsUs keeps a hello that was copied from another LAN from counting.
+	hearsUs bool
+}
+
+const (
+	helloVersion            = 1
+	connectedBit, activeBit = 1, 2
+	macSize                 = 16
+)
+
+func (e *election) mac(message []byte) []byte {
+	h := hmac.New(sha256.New, e.key)
+	h.Write(message)
+	return h.Sum(nil)[:macSize]
+}
+
+// tick decides whether we forward, and returns the hello to send.
+func (e *election) tick(now time.Time) []byte {
+	if now.Sub(e.ticked) > deadAfter { // we have just started, or were stopped, and another may have taken over
+		e.started, e.self.active = now, false
+	}
+	e.ticked = now
+	e.decide(now)
+	var bits byte
+	if e.self.connected {
+		bits |= connectedBit
+	}
+	if e.self.active {
+		bits |= activeBit
+	}
+	e.sent = max(e.sent+1, uint64(now.UnixMicro()))
+	hello := wire.U64(wire.U32([]byte{helloVersion, bits}, e.self.id), e.sent)
+	for id, r := range e.rivals {
+		if now.Sub(r.heard) <= deadAfter {
+			hello = wire.U32(hello, id)
+		}
+	}
+	return append(hello, e.mac(hello)...)
+}
+
+// decide gives way at once, but takes over only once no other relay forwards.
+func (e *election) decide(now time.Time) {
+	best, taken := true, false
+	for _, r := range e.rivals {
+		if r.hearsUs && now.Sub(r.heard) <= deadAfter {
+			best, taken = best && e.self.beats(r.candidate), taken || r.active
+		}
+	}
+	e.self.active = best && (e.self.active || !taken && now.Sub(e.started) >= deadAfter)
+}
+
+func (e *election) receive(now time.Time, hello []byte) {
+	signed := max(len(hello)-macSize, 0)
+	in := wire.NewReader(hello[:signed])
+	version, bits, id, counter := in.U8(), in.U8(), in.U32(), in.U64()
+	if !in.OK() || version != helloVersion || !hmac.Equal(e.mac(hello[:signed]), hello[signed:]) {
+		e.unheeded++
+		return
+	}
+	old := e.rivals[id]
+	switch {
+	case id == e.self.id, old != nil && counter == old.counter: // it is sent by both IP versions
+		return
+	case old != nil && counter < old.counter, old == nil && len(e.rivals) == maxRivals:
+		e.unheeded++
+		return
+	}
+	var heard []uint32
+	for in.Len() >= 4 {
+		heard = append(heard, in.U32())
+	}
+	e.rivals[id] = &rival{candidate{id, bits&connectedBit != 0, bits&activeBit != 0}, counter, now, slices.Contains(heard, e.self.id)}
+	e.decide(now)
+}

@@ -1,0 +1,323 @@
+// Package relay carries multicast between sites that have none between them.
+//
+// A [Relay] runs a router over encrypted UDP tunnels to its neighbours, and
+// serves a LAN and attached hosts. A [Host] is such a host: a program with no
+// multicast of its own, which sends and receives through a relay.
+package relay
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/avsync/avsync/internal/agenda"
+	"github.com/avsync/avsync/internal/udpbatch"
+	"github.com/avsync/avsync/transport"
+	"github.com/avsync/avsync/transport/lan"
+	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/transport/tunnel"
+)
+
+// Options is what a relay has beside its network's configuration.
+type Options struct {
+	// Name says which of the network's relays it is.
+	Name string
+	// LAN, if not nil, is the interface on which it serves native multicast.
+	LAN *net.Interface
+	// Conn, if not nil, is used in place of binding the relay's address.
+	Conn *net.UDPConn
+	// Log is silent by default.
+	Log *slog.Logger
+}
+
+// Relay is a running relay. It is safe for concurrent use.
+type Relay struct {
+	name    string
+	log     *slog.Logger
+	started time.Time
+	conn    *udpbatch.Conn
+	lan     *lan.Port
+	wake    chan struct{} // the deadline has come forward
+	resolve chan struct{} // the neighbours have changed
+
+	mu       sync.Mutex
+	cfg      *Config
+	names    map[linkstate.ID]string
+	dials    map[tunnel.ID]string // the address of each neighbour
+	endpoint *tunnel.Endpoint
+	router   *router.Router
+	linksUp  int
+	tickAt   time.Time
+	wakeAt   time.Time
+	locals
+}
+
+// New opens a relay's sockets. They are closed when [Relay.Run] returns.
+func New(ctx context.Context, cfg *Config, opts Options) (*Relay, error) {
+	node, err := cfg.find(opts.Name)
+	if err != nil {
+		return nil, err
+	}
+	r := &Relay{
+		name: opts.Name, log: cmp.Or(opts.Log, slog.New(slog.DiscardHandler)), started: time.Now(),
+		wake: make(chan struct{}, 1), resolve: make(chan struct{}, 1), locals: newLocals(),
+	}
+	if opts.Conn == nil {
+		if opts.Conn, err = listen(ctx, node); err != nil {
+			return nil, err
+		}
+	}
+	if r.conn, err = udpbatch.New(opts.Conn); err != nil {
+		return nil, errors.Join(err, opts.Conn.Close())
+	}
+	id := linkstate.IDOf(r.name)
+	r.endpoint = tunnel.NewEndpoint(tunnel.ID(id), tunnel.Config{}, r.conn)
+	r.router = router.New(r.started, id, router.Config{}, (*output)(r), rand.Uint64())
+	r.configure(cfg)
+	if opts.LAN != nil {
+		ttl := node.LANTTL
+		if ttl == 0 && opts.LAN.Flags&net.FlagLoopback == 0 {
+			ttl = 1
+		}
+		if r.lan, err = lan.Open(opts.LAN, uint32(id), ttl, lanConfig(cfg, node), (*lanHandler)(r), r.log); err != nil {
+			return nil, errors.Join(err, r.conn.Close())
+		}
+	}
+	return r, nil
+}
+
+func (c *Config) find(name string) (Node, error) {
+	if i := c.index(name); i >= 0 {
+		return c.Relays[i], nil
+	}
+	return Node{}, fmt.Errorf("no relay in the configuration is named %q", name)
+}
+
+func listen(ctx context.Context, node Node) (*net.UDPConn, error) {
+	addr, err := transport.ResolveAddr(ctx, cmp.Or(node.Listen, node.Address))
+	if err != nil {
+		return nil, err
+	}
+	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
+	if cause, ok := errors.AsType[*net.OpError](err); ok {
+		return nil, fmt.Errorf("cannot listen on %v (%w); if that is not this host's own address, as behind a NAT, set listen", addr, cause.Err)
+	}
+	return conn, err
+}
+
+func lanConfig(cfg *Config, node Node) lan.Config {
+	return lan.Config{Key: cfg.Key.Derive("lan"), Relayed: cfg.Relayed, Static: node.LANGroups, MaxGroups: cmp.Or(cfg.MaxGroups, router.DefaultMaxGroups)}
+}
+
+// Addr returns the address that the relay listens on.
+func (r *Relay) Addr() netip.AddrPort { return r.conn.LocalAddr() }
+
+// Reload takes up a new configuration, without disturbing the links and groups
+// that stay. The relay's own address and lan_ttl cannot be changed this way.
+func (r *Relay) Reload(cfg *Config) error {
+	node, err := cfg.find(r.name)
+	if err != nil {
+		return err
+	}
+	r.mu.Lock()
+	old, _ := r.cfg.find(r.name)
+	r.mu.Unlock()
+	if cmp.Or(node.Listen, node.Address) != cmp.Or(old.Listen, old.Address) || node.LANTTL != old.LANTTL {
+		return errors.New("the relay's own address or lan_ttl has changed, which takes a restart")
+	}
+	if r.configure(cfg); r.lan != nil {
+		if err := r.lan.Configure(lanConfig(cfg, node)); err != nil {
+			r.log.Error("some lan_groups cannot be heard", "cause", err)
+		}
+	}
+	return nil
+}
+
+func (r *Relay) configure(cfg *Config) {
+	routing, names, dials := cfg.routerConfig(cfg.index(r.name)), map[linkstate.ID]string{}, map[tunnel.ID]string{}
+	for _, n := range cfg.Relays {
+		names[linkstate.IDOf(n.Name)] = n.Name
+	}
+	for _, id := range routing.Neighbours {
+		dials[tunnel.ID(id)] = cfg.Relays[cfg.index(names[id])].Address
+	}
+	now := r.lock()
+	defer r.unlock()
+	r.router.Configure(now, routing)
+	for id := range r.dials {
+		if dials[id] == "" {
+			r.endpoint.Remove(id)
+		}
+	}
+	r.cfg, r.names, r.dials = cfg, names, dials
+	r.endpoint.Configure(tunnel.Config{RelayKey: cfg.Key, MemberKey: cfg.MemberKey, Accept: r.accepts})
+	r.reviewHosts(now)
+	signal(r.resolve)
+}
+
+func (r *Relay) accepts(id tunnel.ID) bool {
+	if id&tunnel.Host == 0 {
+		return r.dials[id] != ""
+	}
+	// A few over the limit are let in, to be told so.
+	const told = 64
+	return r.hosts[id] != nil || len(r.hosts) < r.maxMembers()+told
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// lock gives the caller the relay, and the time.
+func (r *Relay) lock() time.Time {
+	r.mu.Lock()
+	return time.Now()
+}
+
+// unlock sends what has been buffered, and lets the timer know of an earlier deadline.
+func (r *Relay) unlock() {
+	r.conn.Flush()
+	if deadline := r.router.Deadline(); deadline.Before(r.wakeAt) {
+		r.wakeAt = deadline
+		signal(r.wake)
+	}
+	r.mu.Unlock()
+}
+
+// Run runs the relay until ctx ends or its socket fails.
+func (r *Relay) Run(ctx context.Context) error {
+	var parts sync.WaitGroup
+	running, stop := context.WithCancelCause(ctx)
+	parts.Go(func() { stop(r.read()) })
+	parts.Go(func() { r.keepResolved(running) })
+	if r.lan != nil {
+		parts.Go(func() { r.lan.Run(running) })
+	}
+	r.log.Info("relay started", "name", r.name, "address", r.Addr())
+	for timer := time.NewTimer(0); running.Err() == nil; {
+		select {
+		case <-running.Done():
+		case <-r.wake:
+		case <-timer.C:
+		}
+		timer.Reset(time.Until(r.advance()))
+	}
+	// With no neighbours, the router tells those it had, and they route round us at once.
+	r.router.Configure(r.lock(), router.Config{})
+	r.unlock()
+	_ = r.conn.Close()
+	if parts.Wait(); ctx.Err() != nil {
+		return nil
+	}
+	return context.Cause(running)
+}
+
+// advance does what is due, and returns when it should next be called.
+func (r *Relay) advance() time.Time {
+	now := r.lock()
+	defer r.unlock()
+	if !now.Before(r.tickAt) {
+		r.tickAt = now.Add(tunnel.TickInterval)
+		r.endpoint.Tick(now)
+		r.expireHosts(now)
+	}
+	r.router.Advance(now)
+	r.wakeAt = agenda.Earliest(r.tickAt, r.router.Deadline())
+	return r.wakeAt
+}
+
+func (r *Relay) read() error {
+	for {
+		datagrams, err := r.conn.Read()
+		if err != nil {
+			return fmt.Errorf("receive on %v: %w", r.Addr(), err)
+		}
+		now := r.lock()
+		for _, d := range datagrams {
+			switch peer, message := r.endpoint.Receive(now, d.From, d.Data); {
+			case peer == nil:
+			case peer.ID()&tunnel.Host != 0:
+				r.receiveFromHost(now, peer, message)
+			case message != nil:
+				r.router.Receive(now, linkstate.ID(peer.ID()), message)
+			}
+		}
+		r.unlock()
+	}
+}
+
+// keepResolved looks up the neighbours' addresses now and then, as a name can move.
+func (r *Relay) keepResolved(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-r.resolve:
+		case <-time.After(30 * time.Second):
+		}
+		r.mu.Lock()
+		dials := r.dials
+		r.mu.Unlock()
+		var lookups sync.WaitGroup
+		for id, name := range dials {
+			lookups.Go(func() { r.dial(ctx, id, name) })
+		}
+		lookups.Wait()
+	}
+}
+
+func (r *Relay) dial(ctx context.Context, id tunnel.ID, name string) {
+	lookup, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	addr, err := transport.ResolveAddr(lookup, name)
+	if own := r.Addr().Addr(); err == nil && !own.IsUnspecified() && own.Is4() != addr.Addr().Is4() {
+		err = fmt.Errorf(`%v is of the other IP version; set listen = "[::]:%d"`, addr, r.Addr().Port())
+	}
+	if err != nil {
+		if ctx.Err() == nil {
+			r.log.Warn("cannot reach a neighbour", "cause", err)
+		}
+		return
+	}
+	now := r.lock()
+	defer r.unlock()
+	if r.dials[id] == name {
+		r.endpoint.Dial(id, addr)
+		r.endpoint.Tick(now)
+	}
+}
+
+// output is the relay as its router sees it.
+type output Relay
+
+func (o *output) Send(to linkstate.ID, datagram []byte) {
+	if peer := o.endpoint.Peer(tunnel.ID(to)); peer != nil {
+		peer.Send(datagram)
+	}
+}
+
+func (o *output) Deliver(p *router.Packet, datagram []byte) { (*Relay)(o).deliver(p, datagram) }
+
+func (o *output) LinkChanged(to linkstate.ID, up bool) {
+	if up {
+		o.linksUp++
+		o.log.Info("link up", "neighbour", o.names[to])
+	} else {
+		o.linksUp--
+		o.log.Warn("link down", "neighbour", o.names[to])
+	}
+	if o.lan != nil {
+		o.lan.SetConnected(o.linksUp > 0)
+	}
+}

@@ -1,0 +1,118 @@
+package relay
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/avsync/avsync/transport/cmmr"
+	"github.com/avsync/avsync/transport/lan"
+	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/transport/tunnel"
+)
+
+// Status describes a relay. Users keep its JSON, so fields may be added but not
+// changed. docs/relay.md describes them.
+type Status struct {
+	Version int        `json:"version"`
+	Name    string     `json:"name"`
+	Address string     `json:"address"`
+	Uptime  float64    `json:"uptime_s"`
+	Routing cmmr.Rules `json:"routing"`
+	Manager string     `json:"manager"`
+	// Reachable is how many of the network's Relays there is a path to, this one included.
+	Reachable int          `json:"reachable"`
+	Relays    int          `json:"relays"`
+	Links     []LinkStatus `json:"links"`
+	LAN       *lan.Status  `json:"lan,omitempty"`
+	Hosts     int          `json:"hosts"`
+	// Joined groups have local members, and are among those that it has a branch of.
+	Joined   int `json:"joined_groups"`
+	Branches int `json:"branches"`
+	Sending  int `json:"sending_groups"`
+	Listed   int `json:"listed_groups"`
+
+	Packets         uint64 `json:"packets"`
+	Forwarded       uint64 `json:"forwarded"`
+	ControlMessages uint64 `json:"control_messages"`
+	// Dropped counts by reason.
+	Dropped map[string]uint64 `json:"dropped"`
+}
+
+// LinkStatus describes the link to a neighbour. In is the way from it.
+type LinkStatus struct {
+	Neighbour string  `json:"neighbour"`
+	Up        bool    `json:"up"`
+	RoundTrip float64 `json:"rtt_ms"`
+	JitterIn  float64 `json:"jitter_in_ms"`
+	JitterOut float64 `json:"jitter_out_ms"`
+	LossIn    float64 `json:"loss_in_pct"`
+	LossOut   float64 `json:"loss_out_pct"`
+	// MTU is the largest UDP payload that gets through. A trace does not know these two.
+	MTU      int    `json:"mtu,omitempty"`
+	Failures uint64 `json:"failures"`
+}
+
+func round(v float64) float64 { return math.Round(v*1000) / 1000 }
+
+func millis(d time.Duration) float64 { return round(float64(d) / float64(time.Millisecond)) }
+
+// nameOf names a relay, also one that is not yet in our configuration.
+func (r *Relay) nameOf(id linkstate.ID) string {
+	if id == 0 {
+		return ""
+	}
+	return cmp.Or(r.names[id], fmt.Sprintf("#%08x", id))
+}
+
+func (r *Relay) linkStatus(l router.Link) LinkStatus {
+	return LinkStatus{
+		Neighbour: r.nameOf(l.To), Up: l.Up, RoundTrip: millis(l.RoundTrip), Failures: l.Failures,
+		JitterIn: millis(l.In.Jitter), JitterOut: millis(l.Out.Jitter), LossIn: round(100 * l.In.Loss), LossOut: round(100 * l.Out.Loss),
+	}
+}
+
+// Status returns the relay's state.
+func (r *Relay) Status() Status {
+	var port *lan.Status
+	if r.lan != nil {
+		port = new(r.lan.Status())
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	routed, sealed := r.router.Stats(), r.endpoint.Drops()
+	s := Status{
+		Version: 1, Name: r.name, Address: r.Addr().String(), Uptime: round(time.Since(r.started).Seconds()),
+		Routing: cmp.Or(r.cfg.Routing, cmmr.Nearest), Manager: r.nameOf(routed.Manager), Relays: len(r.cfg.Relays), Links: []LinkStatus{}, LAN: port,
+		Hosts: r.admitted, Joined: len(r.members), Branches: routed.Branches, Sending: routed.Sources, Listed: routed.Listed,
+		Packets: routed.Packets, Forwarded: routed.Forwarded, ControlMessages: routed.TreeMessages + routed.Adverts,
+		Dropped: map[string]uint64{
+			"unauthentic": sealed.Unauthentic, "replayed": sealed.Replayed, "other_version": sealed.OtherVersion, "handshake_refused": sealed.Refused,
+			"no_session": sealed.Unsent, "send_failed": r.conn.Unsent(),
+			"duplicate": routed.Dropped.Duplicate, "no_members": routed.Dropped.NoMembers, "no_route": routed.Dropped.NoRoute,
+			"off_tree": routed.Dropped.OffTree, "hop_limit": routed.Dropped.HopLimit, "not_relayed": r.refused.NotRelayed,
+			"malformed": routed.Dropped.Malformed + r.refused.Malformed, "over_rate": routed.Dropped.OverRate + r.refused.OverRate,
+			"over_max_groups": routed.Refused,
+		},
+	}
+	for range r.router.Routes().From(linkstate.IDOf(r.name)) {
+		s.Reachable++
+	}
+	for _, l := range r.router.Links() {
+		link := r.linkStatus(l)
+		if peer := r.endpoint.Peer(tunnel.ID(l.To)); peer != nil && l.Up {
+			link.MTU = peer.MTU()
+		}
+		s.Links = append(s.Links, link)
+	}
+	slices.SortFunc(s.Links, func(a, b LinkStatus) int { return cmp.Compare(a.Neighbour, b.Neighbour) })
+	return s
+}
+
+// Healthy reports whether the relay has a link up, or needs none.
+func (s Status) Healthy() bool {
+	return len(s.Links) == 0 || slices.ContainsFunc(s.Links, func(l LinkStatus) bool { return l.Up })
+}
