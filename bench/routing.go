@@ -87,20 +87,20 @@ func (r *RoutingResult) at(c cell) *mean {
 
 // workload is the groups that every routing is given on one graph.
 type workload struct {
-	graph *topology.Graph
-	roles multicast.Roles
+	graph   *topology.Graph
+	central []int
 	// fixed has ten sets of members for each size, in the order that they join.
 	fixed  [][][]int
 	events []multicast.Event
 	kmb    map[string]topology.Metrics // by members
 }
 
-func newWorkload(g *topology.Graph, cores float64, seed uint64) (*workload, error) {
+func newWorkload(g *topology.Graph, seed uint64) (*workload, error) {
 	nodes, random := g.Largest(), rand.New(rand.NewPCG(seed, 4))
 	if len(nodes) < 4 {
 		return nil, fmt.Errorf("%s has no 4 nodes that are connected", g.Name)
 	}
-	w := &workload{graph: g, roles: multicast.PaperRoles(g, nodes, cores, seed), kmb: map[string]topology.Metrics{}}
+	w := &workload{graph: g, central: g.Central(nodes), kmb: map[string]topology.Metrics{}}
 	shuffled := func() []int {
 		order := slices.Clone(nodes)
 		random.Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
@@ -148,7 +148,7 @@ func (e Routing) Run(ctx context.Context) (*RoutingResult, error) {
 	steps := steps{Options: e.Options, total: len(e.Graphs) * len(e.Routings)}
 	var names []string
 	for i, g := range e.Graphs {
-		w, err := newWorkload(g, cmp.Or(e.Cores, paperCores), e.Seed+uint64(i))
+		w, err := newWorkload(g, e.Seed+uint64(i))
 		if err != nil {
 			return nil, err
 		}
@@ -160,7 +160,8 @@ func (e Routing) Run(ctx context.Context) (*RoutingResult, error) {
 			if err := steps.next(ctx, g.Name+", "+routing); err != nil {
 				return nil, err
 			}
-			builder, err := multicast.New(routing, g, w.roles, e.Seed+uint64(i))
+			roles := multicast.PaperRoles(g, w.central, cmp.Or(e.Cores, coresOf(routing)), e.Seed+uint64(i))
+			builder, err := multicast.New(routing, g, roles, e.Seed+uint64(i))
 			if err != nil {
 				return nil, err
 			}

@@ -13,10 +13,17 @@ import (
 	"github.com/avsync/avsync/bench/multicast"
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/bench/topology"
+	"github.com/avsync/avsync/transport/cmmr"
 )
 
-// paperCores is the share of nodes that are candidate cores in Liu 4.3.3.
-const paperCores = 0.2
+// coresOf returns the share of nodes that are candidate cores unless told otherwise:
+// all for cmmr, as in a network with no roles, and for the rest that of Liu 4.3.3.
+func coresOf(routing string) float64 {
+	if routing == string(cmmr.Nearest) {
+		return 1
+	}
+	return 0.2
+}
 
 // LoadGraph reads a topology file. If there is none, path may be waxman or
 // transit-stub, with -NODES after it if not 250.
@@ -45,7 +52,7 @@ type Tree struct {
 	Routing string
 	// Members join in this order.
 	Members []int
-	// Cores is the share of nodes that are candidates; the default is 0.2.
+	// Cores is the share of nodes that are candidates; the default is 1 for cmmr, and 0.2 for the rest.
 	Cores float64
 	Seed  uint64
 }
@@ -81,7 +88,7 @@ func (e Tree) Run() (*TreeResult, error) {
 		}
 		r.Members = append(r.Members, g.Nodes[m].ID)
 	}
-	builder, err := multicast.New(e.Routing, g, multicast.PaperRoles(g, part, cmp.Or(e.Cores, paperCores), e.Seed), e.Seed)
+	builder, err := multicast.New(e.Routing, g, multicast.PaperRoles(g, g.Central(part), cmp.Or(e.Cores, coresOf(e.Routing)), e.Seed), e.Seed)
 	if err != nil {
 		return nil, err
 	}

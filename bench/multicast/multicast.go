@@ -44,12 +44,11 @@ type Roles struct {
 	Manager int
 }
 
-// PaperRoles returns the roles of Liu 4.3.3 among some connected nodes: the manager
+// PaperRoles returns the roles of Liu 4.3.3 among connected nodes, the most central first: the manager
 // is at the centre, and a share of the nodes that are not leaves are cores.
-func PaperRoles(g *topology.Graph, nodes []int, share float64, seed uint64) Roles {
-	central := g.Central(nodes)
+func PaperRoles(g *topology.Graph, central []int, share float64, seed uint64) Roles {
 	inner := slices.DeleteFunc(slices.Clone(central), func(i int) bool { return len(g.Nodes[i].Links) < 2 && i != central[0] && share < 1 })
-	chosen := rand.New(rand.NewPCG(seed, 2)).Perm(len(inner))[:min(max(int(share*float64(len(nodes))), 1), len(inner))]
+	chosen := rand.New(rand.NewPCG(seed, 2)).Perm(len(inner))[:min(max(int(share*float64(len(central))), 1), len(inner))]
 	slices.Sort(chosen)
 	roles := Roles{Manager: central[0]}
 	for _, i := range chosen {

@@ -112,6 +112,9 @@ func (g *Graph) place(edges []Edge) {
 	for _, e := range edges {
 		neighbours[e[0]], neighbours[e[1]] = append(neighbours[e[0]], e[1]), append(neighbours[e[1]], e[0])
 	}
+	for i, all := range neighbours {
+		neighbours[i] = slices.Compact(slices.Sorted(slices.Values(all)))
+	}
 	for progress := true; progress; {
 		progress = false
 		for i := range g.Nodes {

@@ -3,6 +3,7 @@ package main
 import (
 	"encoding/binary"
 	"encoding/json"
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -117,5 +118,23 @@ func TestReplayThroughAudioCanBeHeard(t *testing.T) {
 	}
 	if status, _, stderr := run(t, "replay a.csv --audio --policy pion"); status != 2 || !strings.Contains(stderr, "follows only") {
 		t.Errorf("status %d, %s", status, stderr)
+	}
+}
+
+func TestTreeNamesNodesAsTheFileDoes(t *testing.T) {
+	setUp(t)
+	write(t, "g.gr", "SECTION Graph\nNodes 4\nE 1 2 1\nE 2 3 1\nE 1 3 5\nE 3 4 1\nEND\n")
+	for args, want := range map[string]string{"--routing kmb": "[[1 2] [2 3]]", "": "[[1 2] [2 3]]", "--cost hops --cores 1": "[[1 3]]"} {
+		status, stdout, stderr := run(t, "tree g.gr --members 1,3 --json "+args)
+		var r struct{ Edges [][]string }
+		if err := json.Unmarshal([]byte(stdout), &r); status != 0 || err != nil || fmt.Sprint(r.Edges) != want {
+			t.Errorf("%q: status %d, %s%s", args, status, stdout, stderr)
+		}
+	}
+	if status, _, stderr := run(t, "tree g.gr --members 1,9"); status != 2 || !strings.Contains(stderr, `no node "9"`) {
+		t.Errorf("status %d, %s", status, stderr)
+	}
+	if status, stdout, stderr := run(t, "routing g.gr waxman-30 --html r.html"); status != 0 || strings.Count(stdout, "cmmr-1998") != 4 {
+		t.Errorf("status %d, %s%s", status, stdout, stderr)
 	}
 }

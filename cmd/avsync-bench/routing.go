@@ -17,13 +17,13 @@ import (
 // graphFlags says how to take a topology.
 type graphFlags struct {
 	Cost  string  `help:"What a link costs: its length or weight in the file, or hops for 1 each." enum:"length,weight,distance,hops" default:"length"`
-	Cores float64 `help:"Share of the nodes that are candidate cores." default:"0.2"`
+	Cores float64 `help:"Share of the nodes that are candidate cores (default 1 for cmmr, 0.2 for the rest)." placeholder:"0.2"`
 	Seed  uint64  `help:"Seed of the cores, of generated graphs and of members." default:"1"`
 }
 
 func (f graphFlags) validate(routings ...string) error {
-	if !(f.Cores > 0 && f.Cores <= 1) {
-		return cli.Usagef("--cores %v is not above 0 and at most 1", f.Cores)
+	if !(f.Cores >= 0 && f.Cores <= 1) {
+		return cli.Usagef("--cores %v is not from 0 to 1", f.Cores)
 	}
 	for _, name := range routings {
 		if err := multicast.Validate(name); err != nil {

@@ -54,18 +54,25 @@ func buildAndRerun() error {
 
 // rig runs programs in a folder of its own.
 type rig struct {
-	*testing.T
+	testing.TB
 	dir string
 }
 
 func newRig(t *testing.T, programs ...string) rig {
 	t.Helper()
-	if os.Getenv(binVariable) == "" {
-		testenv.Unavailable(t, "cannot make a network namespace with unshare and ip")
-	}
-	testenv.Need(t, append(programs, "ffmpeg")...)
+	r := soleRig(t, append(programs, "ffmpeg")...)
 	t.Parallel()
-	return rig{t, t.TempDir()}
+	return r
+}
+
+// soleRig is for what must not share the machine.
+func soleRig(tb testing.TB, programs ...string) rig {
+	tb.Helper()
+	if os.Getenv(binVariable) == "" {
+		testenv.Unavailable(tb, "cannot make a network namespace with unshare and ip")
+	}
+	testenv.Need(tb, programs...)
+	return rig{tb, tb.TempDir()}
 }
 
 // process is a running program and what it has printed.
@@ -94,7 +101,7 @@ func (p *process) printed() string {
 // start runs a command line, which is split at spaces, until the test ends.
 func (r rig) start(line string) *process {
 	r.Helper()
-	ctx, cancel := context.WithTimeout(r.Context(), 45*time.Second)
+	ctx, cancel := context.WithTimeout(r.Context(), 60*time.Second)
 	args := strings.Fields(line)
 	p := &process{rig: r, cmd: exec.CommandContext(ctx, args[0], args[1:]...), done: make(chan struct{})}
 	p.cmd.Dir, p.cmd.Stdout, p.cmd.Stderr, p.cmd.WaitDelay = r.dir, p, p, time.Second

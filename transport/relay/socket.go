@@ -27,7 +27,7 @@ type socket struct {
 	overflows uint32
 }
 
-const socketDatagrams = 4096
+const socketDatagrams = 2048
 
 // Listen joins a group, and returns once the relay has agreed. Of cfg, only Sources is used.
 func (h *Host) Listen(group netip.AddrPort, cfg transport.Config) (transport.Socket, error) {

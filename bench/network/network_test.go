@@ -1,0 +1,201 @@
+package network
+
+import (
+	"math"
+	"math/rand/v2"
+	"net/netip"
+	"runtime"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/avsync/avsync/bench/topology"
+	"github.com/avsync/avsync/transport/cmmr"
+)
+
+func graph(nodes int, edges ...topology.Edge) *topology.Graph {
+	g := &topology.Graph{Nodes: make([]topology.Node, nodes)}
+	for i := range g.Nodes {
+		g.Nodes[i].ID = strconv.Itoa(i)
+	}
+	for _, e := range edges {
+		g.Connect(e[0], e[1], 1)
+	}
+	return g
+}
+
+func ring(nodes int) *topology.Graph {
+	g := graph(nodes)
+	for i := range nodes {
+		g.Connect(i, (i+1)%nodes, 1)
+	}
+	return g
+}
+
+var bothRules = []cmmr.Rules{cmmr.Nearest, cmmr.Published}
+
+// settled returns a network whose members have joined the first group in turn.
+func settled(t *testing.T, g *topology.Graph, cfg Config, members ...int) *trial {
+	t.Helper()
+	tr := newTrial(t, g, cfg)
+	tr.Run(sec)
+	for _, m := range members {
+		tr.Join(m, groups[0])
+		tr.Run(2 * sec)
+	}
+	return tr
+}
+
+func (tr *trial) root() int {
+	return slices.IndexFunc(tr.nodes, func(n *node) bool {
+		return n.router != nil && n.router.Place(groups[0]).OnTree && n.router.Place(groups[0]).Parent == 0
+	})
+}
+
+// gap sends 50 packets a second for 4 s, and returns how long a member went without.
+func (tr *trial) gap(from, to int) time.Duration {
+	var got []map[int]int
+	for range 200 {
+		got = append(got, tr.send(from, groups[0]))
+		tr.Run(20 * ms)
+	}
+	tr.Run(sec)
+	return 20 * ms * time.Duration(len(slices.DeleteFunc(got, func(at map[int]int) bool { return at[to] > 0 })))
+}
+
+func TestThePublishedRules(t *testing.T) {
+	// The manager 0 has three arms: 1-2-3 with the core 2, 4-5 with the core 6 on a side branch, and 7 with none.
+	g := graph(8, topology.Edge{0, 1}, topology.Edge{1, 2}, topology.Edge{2, 3}, topology.Edge{0, 4}, topology.Edge{4, 5}, topology.Edge{4, 6}, topology.Edge{0, 7})
+	for rule, tc := range map[string]struct {
+		joiner int
+		roots  []int
+	}{"en route": {3, []int{2}}, "co-interface": {5, []int{6}}, "random": {7, []int{2, 6}}} {
+		var roots []int
+		for seed := range uint64(8) {
+			roots = append(roots, settled(t, g, Config{Rules: cmmr.Published, Cores: []int{2, 6}, Managers: []int{0}, Seed: seed}, tc.joiner).root())
+		}
+		if slices.Sort(roots); !slices.Equal(slices.Compact(roots), tc.roots) {
+			t.Errorf("%s: the roots are %v", rule, roots)
+		}
+	}
+}
+
+func TestTheLastCoreStaysAndAnyOtherMayLeave(t *testing.T) {
+	for _, rules := range bothRules {
+		tr := settled(t, graph(4, topology.Edge{0, 1}, topology.Edge{1, 2}, topology.Edge{2, 3}), Config{Rules: rules, Cores: []int{0, 3}, Managers: []int{1}}, 0, 2)
+		tr.Leave(0, groups[0])
+		if tr.Run(sec); tr.root() != 0 {
+			t.Errorf("%s: the only core has left; the root is %d", rules, tr.root())
+		}
+		tr.Join(3, groups[0])
+		if lost := tr.gap(2, 2); tr.root() != 2 || len(tr.Tree(groups[0])) != 1 || lost > 0 {
+			t.Errorf("%s: with another core, the root is %d of %v", rules, tr.root(), tr.Tree(groups[0]))
+		}
+		tr.checkEmpty()
+	}
+}
+
+func TestRepair(t *testing.T) {
+	for _, rules := range bothRules {
+		for name, tc := range map[string]struct {
+			victim int
+			most   time.Duration
+		}{"the core": {1, 1200 * ms}, "a transit relay": {2, 1200 * ms}, "the manager, off the tree": {5, 0}} {
+			tr := settled(t, ring(7), Config{Rules: rules, Cores: []int{1, 6}, Managers: []int{5, 4}}, 1, 0, 3)
+			tr.Leave(1, groups[0])
+			tr.Run(sec)
+			tr.Crash(tc.victim)
+			if lost := tr.gap(0, 3); lost > tc.most || tc.most > 0 && lost == 0 {
+				t.Errorf("%s: losing %s cost %v", rules, name, lost)
+			}
+		}
+	}
+}
+
+func TestABackupIsInStep(t *testing.T) {
+	tr := settled(t, ring(6), Config{Cores: []int{0, 1, 2}, Managers: []int{4, 5}}, 0, 2)
+	if s := tr.Router(5).Stats(); s.Manager != ID(4) || s.Listed != 1 || s.Cores != 3 {
+		t.Errorf("the backup has %+v", s.Stats)
+	}
+	tr.Crash(1)
+	if tr.Run(50 * sec); tr.Router(4).Stats().Cores != 2 || tr.Router(5).Stats().Cores != 2 {
+		t.Error("a dead core is still in a core-set")
+	}
+}
+
+func TestASenderNeedNotBeAMember(t *testing.T) {
+	for _, rules := range bothRules {
+		tr := settled(t, ring(8), Config{Rules: rules, Cores: []int{2}, Managers: []int{6}})
+		carried := map[topology.Edge]int{}
+		tr.Carried = func(from, to int) { carried[topology.Edge{from, to}]++ }
+		if tr.gap(0, 3); len(carried) > 0 {
+			t.Errorf("%s: with no members, packets crossed %v", rules, carried)
+		}
+		tr.Join(3, groups[0])
+		if lost := tr.gap(0, 3); lost > 250*ms || len(carried) != 3 || tr.Router(0).Place(groups[0]).OnTree {
+			t.Errorf("%s: a new member waited %v, and packets crossed %v", rules, lost, carried)
+		}
+		if lost := tr.gap(5, 3); lost > 0 {
+			t.Errorf("%s: a new sender lost its first %v", rules, lost)
+		}
+	}
+}
+
+func TestLinksAreMeasuredAndDamped(t *testing.T) {
+	tr, random := settled(t, ring(3), Config{}), rand.New(rand.NewPCG(1, 1))
+	tr.ControlLoss = 0.1
+	tr.Jitter = func(from, to int) time.Duration {
+		return time.Duration(random.Int64N(int64(3*ms))) * time.Duration(map[bool]int{true: 1}[from == 1 && to == 0])
+	}
+	adverts := tr.Router(0).Stats().Adverts
+	tr.Run(time.Minute)
+	// The mean difference of two uniform delays is a third of their range.
+	if l := tr.Router(0).Links()[0]; (l.RoundTrip-21500*time.Microsecond).Abs() > ms || (l.In.Jitter-ms).Abs() > ms/2 || l.Out.Jitter > 0 ||
+		math.Abs(l.In.Loss-0.1) > 0.07 || math.Abs(l.Out.Loss-0.1) > 0.07 || tr.Router(0).Stats().Adverts > adverts {
+		t.Errorf("%+v, with %d new adverts", l, tr.Router(0).Stats().Adverts-adverts)
+	}
+
+	tr.ControlLoss, tr.Jitter = 0, func(from, to int) time.Duration { return map[bool]time.Duration{true: 30 * ms}[from+to == 1] }
+	tr.Run(10 * sec)
+	if next, _, _ := tr.Router(0).Routes().Path(ID(1)); next != ID(2) {
+		t.Error("the route does not avoid a link that has become slow")
+	}
+	for range 60 {
+		tr.Cut(topology.Edge{0, 2}, true)
+		if tr.Run(800 * ms); tr.Router(0).Links()[1].Up {
+			t.Fatal("a dead neighbour is not noticed in 0.8 s")
+		}
+		tr.Cut(topology.Edge{0, 2}, false)
+		tr.Run(300 * ms)
+	}
+	if failures := tr.Router(0).Links()[1].Failures; failures > 14 {
+		t.Errorf("a link that flapped 60 times came up %d times", failures)
+	}
+}
+
+func TestTenThousandGroupsFit(t *testing.T) {
+	heap := func() uint64 {
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&m)
+		return m.HeapAlloc
+	}
+	before := heap()
+	tr := settled(t, ring(4), Config{Cores: []int{0, 1, 2, 3}, Managers: []int{0, 1}})
+	last := netip.MustParseAddr("239.0.0.0")
+	for range 10000 {
+		last = last.Next()
+		for i := range tr.nodes {
+			tr.Join(i, last)
+		}
+	}
+	tr.Run(25 * sec)
+	each := (heap() - before) / 4
+	t.Logf("%.1f MB for each relay", float64(each)/1e6)
+	if got := tr.send(0, last); each > 25e6 || tr.Router(0).Stats().Listed != 10000 {
+		t.Errorf("%d bytes for each relay; %+v", each, tr.Router(0).Stats())
+	} else if tr.Run(sec); len(got) != 4 {
+		t.Errorf("the last group reaches %v", got)
+	}
+}

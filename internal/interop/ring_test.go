@@ -1,0 +1,104 @@
+package interop
+
+import (
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/avsync/avsync/transport"
+	"github.com/avsync/avsync/transport/relay"
+	"github.com/avsync/avsync/transport/tunnel"
+)
+
+var streamGroup = netip.MustParseAddrPort(group + ":5004")
+
+func (r rig) attach(address string) *relay.Host {
+	r.Helper()
+	key, err := tunnel.ReadKey(filepath.Join(r.dir, "member.key"))
+	if err != nil {
+		r.Fatal(err)
+	}
+	h, err := relay.Attach(r.Context(), relay.HostConfig{Relays: []netip.AddrPort{netip.MustParseAddrPort(address)}, Key: key})
+	if err != nil {
+		r.Fatal(err)
+	}
+	r.Cleanup(func() { _ = h.Close() })
+	return h
+}
+
+func (r rig) listen(network transport.Network, addr netip.AddrPort) transport.Socket {
+	r.Helper()
+	s, err := network.Listen(addr, transport.Config{})
+	if err != nil {
+		r.Fatal(err)
+	}
+	r.Cleanup(func() { _ = s.Close() })
+	return s
+}
+
+// TestRingOutlastsAKilledRelay is not run beside other tests, as a relay that is starved is taken for dead.
+func TestRingOutlastsAKilledRelay(t *testing.T) {
+	for name, tc := range map[string]struct {
+		victim int
+		signal syscall.Signal
+		onTree bool
+	}{
+		"the core": {1, syscall.SIGKILL, true}, "a transit relay": {2, syscall.SIGKILL, true},
+		"the manager": {6, syscall.SIGKILL, false}, "a reload": {2, syscall.SIGHUP, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			const size, count, interval = 10, 150, 20 * time.Millisecond
+			r, base, tables := soleRig(t), ports(), ""
+			_, _, _, _ = ports(), ports(), ports(), ports()
+			address := func(i int) string { return fmt.Sprint("127.0.0.1:", base+i) }
+			for i := range size {
+				roles := map[int]string{1: "'core'", 6: "'manager'", 7: "'manager'"}[i]
+				tables += table(fmt.Sprint(i), address(i), fmt.Sprintf("links = ['%d']\nroles = [%s]", (i+1)%size, roles))
+			}
+			r.writeNetwork(tables)
+			var relays []*process
+			for i := range size {
+				relays = append(relays, r.start(fmt.Sprintf("avsync-relay run net.toml --name %d --http %s", i, address(i))).await("serving"))
+			}
+			r.until("the ring is closed", func() bool {
+				s := decode[relay.Status](r, r.run("avsync-relay status --json --http "+address(6)))
+				return s.Reachable == size && s.Uptime > 1
+			})
+			from, to := r.listen(r.attach(address(0)), streamGroup), r.listen(r.attach(address(3)), streamGroup)
+			r.until("the tree is made", func() bool {
+				hops := decode[relay.Trace](r, r.run("avsync-relay trace "+group+" --json --http "+address(0))).Hops
+				return slices.ContainsFunc(hops, func(h relay.Hop) bool { return h.Name == "3" && h.OnTree })
+			})
+
+			go func() {
+				for i := uint16(0); from.Write(binary.BigEndian.AppendUint16(nil, i)) == nil; i++ {
+					if time.Sleep(interval); i == 25 {
+						_ = relays[tc.victim].cmd.Process.Signal(tc.signal)
+					}
+				}
+			}()
+			defer time.AfterFunc(30*time.Second, func() { _ = to.Close() }).Stop()
+			received, last := map[uint16]bool{}, uint16(0)
+			for buf := make([]byte, 2); len(received) < count; received[last] = true {
+				if _, err := to.Read(buf); err != nil {
+					t.Fatalf("the stream did not come back after packet %d", last)
+				}
+				if last = binary.BigEndian.Uint16(buf); received[last] {
+					t.Errorf("packet %d came twice", last)
+				}
+			}
+			gap := time.Duration(int(last)+1-count) * interval
+			if t.Logf("lost %v", gap); gap > 2*time.Second || !tc.onTree && gap > 0 {
+				t.Errorf("%v of the stream was lost", gap)
+			}
+			if tc.signal == syscall.SIGHUP {
+				relays[tc.victim].await("configuration reloaded")
+			}
+		})
+	}
+}

@@ -1,0 +1,89 @@
+package relay
+
+import (
+	"net/netip"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/avsync/avsync/transport/tunnel"
+)
+
+const example = `key_file = "relay.key"
+member_key_file = "member.key"
+
+[[relay]]
+name = "a"
+address = "127.0.0.1:7401"
+links = [
+  "b",
+  "c",
+]
+
+[[relay]]
+name = "b"
+address = "b.example:7401"
+lan_groups = ["239.1.2.3:5004"]
+
+[[relay]]
+name = "c"
+address = "[2001:db8::3]:7401"
+`
+
+func read(t *testing.T, text string) (*Config, error) {
+	t.Helper()
+	t.Chdir(t.TempDir())
+	for name, content := range map[string][]byte{"net.toml": []byte(text), "relay.key": tunnel.Key{1}.Text(), "member.key": tunnel.Key{2}.Text()} {
+		if err := os.WriteFile(name, content, 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return ReadConfig("net.toml")
+}
+
+func TestRolesAreChosenUnlessGiven(t *testing.T) {
+	for extra, want := range map[string]string{
+		"":                           "a at 127.0.0.1:7401, linked to b, c; core; manager 1",
+		`roles = ["core","manager"]`: "a at 127.0.0.1:7401, linked to b, c",
+	} {
+		cfg, err := read(t, "\ufeff"+strings.ReplaceAll(example+extra, "\n", "\r\n"))
+		if err != nil || cfg.Describe()[0] != want || len(cfg.Relays[1].LANGroups) != 4 || cfg.MemberKey != (tunnel.Key{2}) {
+			t.Errorf("%q: %+v, %v", extra, cfg, err)
+		}
+	}
+}
+
+func TestMistakesNameTheirLine(t *testing.T) {
+	for _, tc := range []struct{ old, replacement, want string }{
+		{`  "c",`, `  "d",`, `net.toml:9: links: no other relay is named "d"`},
+		{`name = "c"`, `name = "a"`, `net.toml:18: name: "a" cannot be told`},
+		{`name = "c"`, `nmae = "c"`, `net.toml:18: unknown setting "relay.nmae"`},
+		{`name = "c"`, `name = c`, `net.toml:18: `},
+		{`name = "c"`, `name = 3`, `net.toml:18: the value must be text in quotes`},
+		{`address = "b.example:7401"`, ``, `net.toml:12: address: "" is not a HOST:PORT`},
+		{`127.0.0.1:7401`, `0.0.0.0:7401`, `net.toml:6: address: others cannot reach`},
+		{`239.1.2.3:5004`, `224.0.0.251:5353`, `net.toml:15: lan_groups: 224.0.0.251 is not among`},
+		{`"member.key"`, `"relay.key"`, `net.toml:2: member_key_file: it holds the relays' key`},
+		{`"relay.key"`, `"none.key"`, `net.toml:1: key_file: open none.key`},
+		{"\n\n", "\nrouting = \"ospf\"\n", `net.toml:3: routing: unknown routing "ospf"`},
+		{"\n\n", "\ngroups = [\"10.0.0.0/8\"]\n", `net.toml:3: groups: "10.0.0.0/8" is not a range`},
+		{"\n\n", "\nmax_members = 0\n", `net.toml:3: max_members: 0 is not`},
+	} {
+		if _, err := read(t, strings.Replace(example, tc.old, tc.replacement, 1)); err == nil || !strings.HasPrefix(err.Error(), tc.want) {
+			t.Errorf("got %v, want %s", err, tc.want)
+		}
+	}
+}
+
+func TestWhatIsRelayed(t *testing.T) {
+	everything := Config{Groups: prefixes("224.0.0.0/4", "ff00::/8"), Except: prefixes("239.9.0.0/16")}
+	for group, want := range map[string][2]bool{
+		"239.1.2.3": {true, true}, "ff15::1": {true, true}, "232.1.1.1": {false, true}, "239.255.255.250": {false, true}, "239.9.1.1": {true, false},
+		"224.0.0.251": {}, "ff02::fb": {}, "ff12::1": {}, "10.0.0.1": {}, "::ffff:239.1.2.3": {},
+	} {
+		addr := netip.MustParseAddr(group)
+		if got := [2]bool{(&Config{}).Relayed(addr), everything.Relayed(addr)}; got != want {
+			t.Errorf("%s: %v", group, got)
+		}
+	}
+}
