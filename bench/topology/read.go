@@ -14,8 +14,9 @@ import (
 
 // The limits of a file.
 const (
-	MaxNodes, MaxDegree = 4096, 256
-	maxFileSize         = 32 << 20
+	MaxNodes    = 4096
+	MaxDegree   = 256
+	maxFileSize = 32 << 20
 )
 
 // ReadFile reads a graph in GraphML, or in the STP format of SteinLib and PACE.

@@ -44,9 +44,9 @@ func (f *forwarder) drain(sockets []transport.Socket) *forwarder {
 }
 
 func (r rig) startRelay(hops int) *forwarder {
-	base, tables := ports(), ""
+	base := ports()
 	address := func(i int) string { return fmt.Sprint("127.0.0.1:", base+i) }
-	tables = table("0", address(0), "")
+	tables := table("0", address(0), "")
 	for i := 1; i < hops; i++ {
 		tables += table(fmt.Sprint(i), address(i), fmt.Sprintf("links = ['%d']", i-1))
 	}

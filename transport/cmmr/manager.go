@@ -157,7 +157,7 @@ func (n *Node) onInquiry(arrival linkstate.ID, l *listing, m message) {
 	}
 	var pool []linkstate.ID
 	for _, r := range l.relays {
-		if n.routes.Reaches(r.id) && !(l.planned && m.has(sendOnly)) {
+		if n.routes.Reaches(r.id) && (!l.planned || !m.has(sendOnly)) {
 			pool = append(pool, r.id)
 		}
 	}

@@ -120,10 +120,10 @@ func (n *Node) handle(from linkstate.ID, m message) {
 
 // drain handles the messages that we have sent to ourselves.
 func (n *Node) drain() {
-	for i := 0; i < len(n.loopback); i++ {
-		n.handle(0, n.loopback[i])
+	for ; len(n.loopback) > 0; n.loopback = n.loopback[1:] {
+		n.handle(0, n.loopback[0])
 	}
-	n.loopback = n.loopback[:0]
+	n.loopback = nil
 }
 
 // tell sends a message to a neighbour.

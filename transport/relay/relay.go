@@ -217,10 +217,10 @@ func (r *Relay) Run(ctx context.Context) error {
 	r.router.Configure(r.lock(), router.Config{})
 	r.unlock()
 	_ = r.conn.Close()
-	if parts.Wait(); ctx.Err() != nil {
-		return nil
+	if parts.Wait(); ctx.Err() == nil {
+		return context.Cause(running)
 	}
-	return context.Cause(running)
+	return nil
 }
 
 // advance does what is due, and returns when it should next be called.

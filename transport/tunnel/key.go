@@ -32,12 +32,11 @@ func ReadKey(path string) (Key, error) {
 	if err != nil {
 		return Key{}, err
 	}
-	var text string
-	for _, line := range lines {
+	for i, line := range lines {
 		line, _, _ = strings.Cut(line, "#")
-		text += strings.TrimSpace(line)
+		lines[i] = strings.TrimSpace(line)
 	}
-	b, err := base64.StdEncoding.DecodeString(text)
+	b, err := base64.StdEncoding.DecodeString(strings.Join(lines, ""))
 	if err != nil || len(b) != len(Key{}) || Key(b) == (Key{}) {
 		return Key{}, fmt.Errorf("%s is not a key of 32 bytes in base64; make one with avsync-relay keygen", path)
 	}
