@@ -2,6 +2,7 @@ package intermedia
 
 import (
 	"context"
+	"io"
 	"slices"
 	"time"
 
@@ -25,6 +26,7 @@ type Track struct {
 	member  *Member
 	ssrc    uint32
 	started bool
+	closed  bool
 	early   map[uint32]rtcp.SenderReport // by SSRC, until the first packet says which is ours
 }
 
@@ -51,10 +53,30 @@ func (p *Player) Close() error {
 	return nil
 }
 
+// Close ends writing to one track, as [Player.Close] does to all. The track leaves
+// the group, and its last frames are read by its own clock.
+func (t *Track) Close() {
+	t.monitor.Do(func(now time.Time, _ bool) {
+		t.closed = true
+		t.member.Leave(now)
+	})
+}
+
+func (t *Track) update(f func(now time.Time)) (err error) {
+	t.Do(func(now time.Time, _ *Member, closed bool) {
+		if closed {
+			err = io.ErrClosedPipe
+		} else {
+			f(now)
+		}
+	})
+	return err
+}
+
 // WriteRTP adds a copy of a packet that has just arrived. It does not wait for a reader.
 func (t *Track) WriteRTP(p *rtp.Packet) error {
 	p = p.Clone()
-	return t.monitor.Update(func(now time.Time) {
+	return t.update(func(now time.Time) {
 		if sr, ok := t.early[p.SSRC]; ok {
 			t.member.Report(now, &sr)
 		}
@@ -65,7 +87,7 @@ func (t *Track) WriteRTP(p *rtp.Packet) error {
 
 // WriteRTCP takes the sender reports for this stream from packets, and ignores the rest.
 func (t *Track) WriteRTCP(packets []rtcp.Packet) error {
-	return t.monitor.Update(func(now time.Time) {
+	return t.update(func(now time.Time) {
 		for _, p := range packets {
 			switch sr, ok := p.(*rtcp.SenderReport); {
 			case !ok:
@@ -80,10 +102,10 @@ func (t *Track) WriteRTCP(packets []rtcp.Packet) error {
 
 // ReadFrame waits until the next frame is due and returns it; the caller owns
 // it. It returns the context's error if that ends first, and [io.EOF] once the
-// player is closed and the track's last whole frame has been read.
+// track is closed and the track's last whole frame has been read.
 func (t *Track) ReadFrame(ctx context.Context) (playout.Frame, error) {
 	var f playout.Frame
-	err := t.monitor.Wait(ctx, t.member.Deadline, func(now time.Time) (ok bool) {
+	err := t.monitor.Wait(ctx, &t.closed, t.member.Deadline, func(now time.Time) (ok bool) {
 		f, ok = t.member.Pop(now)
 		f.Packets = slices.Clone(f.Packets)
 		return ok
@@ -101,10 +123,10 @@ func (t *Track) SetOffset(d time.Duration) error {
 	return t.monitor.Update(func(now time.Time) { t.member.SetOffset(now, d) })
 }
 
-// Do calls f with the player to itself, and says whether it is closed. This is
+// Do calls f with the player to itself, and says whether the track is closed. This is
 // how package audio takes frames. f must not wait, keep m, or call the player.
 func (t *Track) Do(f func(now time.Time, m *Member, closed bool)) {
-	t.monitor.Do(func(now time.Time, closed bool) { f(now, t.member, closed) })
+	t.monitor.Do(func(now time.Time, closed bool) { f(now, t.member, closed || t.closed) })
 }
 
 // Stats returns the track's counts so far and its place in the group.

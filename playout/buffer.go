@@ -43,7 +43,7 @@ type Buffer struct {
 
 // NewBuffer returns an empty buffer.
 func NewBuffer(cfg Config) (*Buffer, error) {
-	cfg, err := cfg.resolve()
+	cfg, err := cfg.Resolve()
 	if err != nil {
 		return nil, fmt.Errorf("playout: %w", err)
 	}
@@ -233,6 +233,20 @@ func (b *Buffer) SetClockRate(now time.Time, rate int) {
 	if b.stats.Packets > 0 && int64(rate) != b.timeline.rate {
 		b.setRate(now.Sub(b.epoch), rate)
 	}
+}
+
+// SetContract changes the contract and the limits of delay while the stream plays.
+// They are as in [Config], where zero stands for the default.
+func (b *Buffer) SetContract(c Contract, minDelay, maxDelay time.Duration) error {
+	cfg := b.cfg
+	cfg.Contract, cfg.MinDelay, cfg.MaxDelay = c, minDelay, maxDelay
+	cfg, err := cfg.Resolve()
+	if err != nil {
+		return fmt.Errorf("playout: %w", err)
+	}
+	b.cfg = cfg
+	b.clock.configure(cfg)
+	return nil
 }
 
 // SetHold plays frames d later than the stream's own clock says, and moves the

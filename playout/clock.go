@@ -33,6 +33,8 @@ type policy interface {
 	// leave returns the offset after a frame of the given length has left.
 	leave(offset, length time.Duration) time.Duration
 	counters() *tally
+	// configure takes up a contract, and keeps what has been learnt of the path.
+	configure(cfg Config)
 }
 
 // tally is the three counters.
@@ -75,13 +77,17 @@ type clock struct {
 }
 
 func newClock(cfg Config) clock {
-	c := clock{minDelay: cfg.MinDelay, maxDelay: cfg.MaxDelay, maxError: cfg.MaxError, audit: audit{maxLoss: cfg.MaxLoss, verdict: Met}}
+	c := clock{policy: &pbc{margin: firstMargin}, audit: audit{verdict: Met}}
 	if cfg.Policy == PBC1998 {
-		c.policy = newPBC1998(cfg.Contract)
-	} else {
-		c.policy = newPBC(cfg)
+		c.policy = &pbc1998{}
 	}
+	c.configure(cfg)
 	return c
+}
+
+func (c *clock) configure(cfg Config) {
+	c.minDelay, c.maxDelay, c.maxError, c.audit.maxLoss = cfg.MinDelay, cfg.MaxDelay, cfg.MaxError, cfg.MaxLoss
+	c.policy.configure(cfg)
 }
 
 // arrive takes in a whole frame, and reports whether the clock waited for it.

@@ -60,15 +60,10 @@ const (
 	maxClockRate = 100_000_000
 )
 
-// Validate reports whether [NewBuffer] accepts the configuration.
-func (c Config) Validate() error {
-	_, err := c.resolve()
-	return err
-}
-
-func (c Config) resolve() (Config, error) {
+// Resolve returns the configuration with its defaults filled in, or the reason why [NewBuffer] refuses it.
+func (c Config) Resolve() (Config, error) {
 	var err error
-	if c.Contract, err = c.Resolve(); err != nil {
+	if c.Contract, err = c.Contract.Resolve(); err != nil {
 		return c, err
 	}
 	c.Policy = cmp.Or(c.Policy, PBC)

@@ -33,14 +33,10 @@ const (
 	gentleJoin = 50 * time.Millisecond
 )
 
-func newPBC(cfg Config) *pbc {
-	return &pbc{
-		tally:     tally{maxError: cfg.MaxError, full: cfg.thresholds(pbcWindow)},
-		maxLoss:   float32(cfg.MaxLoss),
-		minMargin: cfg.MinDelay,
-		margin:    max(firstMargin, cfg.MinDelay),
-		backlog:   backlog{maxLoss: cfg.MaxLoss},
-	}
+func (p *pbc) configure(cfg Config) {
+	p.tally = tally{maxError: cfg.MaxError, full: cfg.thresholds(pbcWindow)}
+	p.maxLoss, p.backlog.maxLoss = float32(cfg.MaxLoss), cfg.MaxLoss
+	p.minMargin, p.margin = cfg.MinDelay, max(p.margin, cfg.MinDelay)
 }
 
 func (p *pbc) start(s *sample) time.Duration {

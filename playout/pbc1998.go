@@ -9,8 +9,8 @@ type pbc1998 struct {
 	contract Contract
 }
 
-func newPBC1998(c Contract) *pbc1998 {
-	return &pbc1998{tally{maxError: c.MaxError, full: c.thresholds(c.window())}, c}
+func (p *pbc1998) configure(cfg Config) {
+	p.tally, p.contract = tally{maxError: cfg.MaxError, full: cfg.thresholds(cfg.window())}, cfg.Contract
 }
 
 func (p *pbc1998) start(s *sample) time.Duration { return s.transit }

@@ -28,7 +28,7 @@ func TestPBC1998Steps(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			contract, _ := Contract{}.Resolve()
-			p := newPBC1998(contract)
+			p := newClock(Config{Policy: PBC1998, Contract: contract}).policy.(*pbc1998)
 			p.full = contract.thresholds(1000)
 			var step time.Duration
 			for _, r := range tc.runs {

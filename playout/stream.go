@@ -38,7 +38,7 @@ func (s *Stream) WriteRTP(p *rtp.Packet) error {
 // stream is closed and its last whole frame has been read.
 func (s *Stream) ReadFrame(ctx context.Context) (Frame, error) {
 	var f Frame
-	err := s.monitor.Wait(ctx, s.buf.Deadline, func(now time.Time) (ok bool) {
+	err := s.monitor.Wait(ctx, nil, s.buf.Deadline, func(now time.Time) (ok bool) {
 		f, ok = s.buf.Pop(now)
 		f.Packets = slices.Clone(f.Packets)
 		return ok

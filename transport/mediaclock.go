@@ -16,9 +16,10 @@ type MediaClock struct {
 	Rate int
 }
 
-// timestamp returns the RTP timestamp of the instant t, to the nearest tick.
-func (c *MediaClock) timestamp(t time.Time) uint32 {
+// At returns the RTP timestamp of the instant t, to the nearest tick.
+func (c *MediaClock) At(t time.Time) uint32 {
 	return c.Timestamp + uint32(int64(math.Round(t.Sub(c.Origin).Seconds()*float64(c.Rate))))
 }
 
-func (c *MediaClock) ntp(t time.Time) uint64 { return ntpTime(c.Origin.Add(t.Sub(c.Origin))) }
+// NTP returns the wall time of the instant t, as a sender report gives it.
+func (c *MediaClock) NTP(t time.Time) uint64 { return ntpTime(c.Origin.Add(t.Sub(c.Origin))) }

@@ -144,7 +144,7 @@ func (s *Session) reception(now time.Time, block rtcp.ReceptionReport) *Receptio
 	}
 	if block.LastSenderReport != 0 {
 		// Rounding can make a very short trip come out as nothing, or less.
-		r.RoundTrip = fromShort(max(int32(shortTime(s.cfg.Clock.ntp(now))-block.LastSenderReport-block.Delay), 1))
+		r.RoundTrip = fromShort(max(int32(shortTime(s.cfg.Clock.NTP(now))-block.LastSenderReport-block.Delay), 1))
 	}
 	return r
 }
@@ -202,7 +202,7 @@ func (s *Session) report(now time.Time) []byte {
 	var report rtcp.Packet = &rtcp.ReceiverReport{SSRC: s.ssrc, Reports: blocks}
 	if s.sends() {
 		report = &rtcp.SenderReport{
-			SSRC: s.ssrc, NTPTime: s.cfg.Clock.ntp(now), RTPTime: s.cfg.Clock.timestamp(now),
+			SSRC: s.ssrc, NTPTime: s.cfg.Clock.NTP(now), RTPTime: s.cfg.Clock.At(now),
 			PacketCount: s.packets, OctetCount: s.octets, Reports: blocks,
 		}
 	}

@@ -25,7 +25,7 @@ func (f soundFlags) wanted() bool { return f.Audio || f.Sound != "" }
 
 // through returns one of our policies as heard through the renderer.
 func through(sound replay.Sound, policy string) (replay.Policy, error) {
-	if err := (playout.Config{Policy: playout.Policy(policy)}).Validate(); err != nil {
+	if _, err := (playout.Config{Policy: playout.Policy(policy)}).Resolve(); err != nil {
 		return replay.Policy{}, cli.Usagef("the renderer follows only %s and %s; for a fixed delay, set --min-delay and --max-delay to it", playout.PBC, playout.PBC1998)
 	}
 	return sound.Policy(playout.Policy(policy)), nil

@@ -13,15 +13,17 @@ import (
 	"github.com/avsync/avsync/internal/cli"
 	"github.com/avsync/avsync/internal/console"
 	"github.com/avsync/avsync/internal/demo"
+	"github.com/avsync/avsync/internal/netsim"
 	"github.com/avsync/avsync/internal/receiver"
 	"github.com/avsync/avsync/internal/relayflag"
+	"github.com/avsync/avsync/internal/web"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
 )
 
 const description = `Play RTP audio and video in sync, and measure and record them.
 
-  avsync-recv --demo
+  avsync-recv --demo --web
   avsync-recv stream.sdp --record out.mkv --report out.json
   avsync-recv 239.1.2.3:5004 --iface eth0`
 
@@ -44,6 +46,7 @@ type command struct {
 	Rate     int    `help:"Sample rate of the speaker, --wav and --pcm." default:"48000" group:"Sound"`
 	Channels int    `help:"Their number of channels." default:"2" group:"Sound"`
 
+	Web    webFlags    `embed:"" group:"Browser"`
 	Output outputFlags `embed:"" group:"Output"`
 }
 
@@ -72,10 +75,10 @@ func (c *command) config() (receiver.Config, error) {
 		return cfg, cli.Usagef("--duration %v is negative", c.Duration)
 	case c.TTL < 0 || c.TTL > 255:
 		return cfg, cli.Usagef("--ttl %d is not between 0 and 255", c.TTL)
-	case c.AVOffset.Abs() > 10*time.Second:
+	case c.AVOffset.Abs() > receiver.MaxOffset:
 		return cfg, cli.Usagef("--av-offset %v is more than 10s", c.AVOffset)
 	}
-	return cfg, c.Output.validate()
+	return cfg, cmp.Or(c.Output.validate(), c.Web.validate())
 }
 
 func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
@@ -86,14 +89,17 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 	screen := console.New(stderr)
 	cfg.Warn = screen.Say
 	if c.Demo {
-		c.Duration = cmp.Or(c.Duration, demo.Length)
-		return demo.Run(ctx, func(ctx context.Context, l *receiver.Listener) error {
+		if c.Web.Web == "" && c.Web.WHIP == "" {
+			c.Duration = cmp.Or(c.Duration, demo.Length)
+		}
+		path := netsim.NewTestbed()
+		return demo.Run(ctx, path, func(ctx context.Context, l *receiver.Listener) error {
 			screen.Say(demo.Introduction)
-			return c.play(ctx, l, cfg, screen, stdout)
+			return c.play(ctx, l, cfg, web.Config{Title: "Demo", Path: path}, screen, stdout)
 		})
 	}
 
-	sessions, err := sessionsOf(ctx, c.Source)
+	session, err := sessionOf(ctx, c.Source)
 	if err != nil {
 		return err
 	}
@@ -106,15 +112,23 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 		return err
 	}
 	defer closeNetwork()
-	l, err := receiver.Listen(network, sessions, transport.Config{Interface: iface, TTL: c.TTL})
+	l, err := receiver.Listen(network, session.Streams, transport.Config{Interface: iface, TTL: c.TTL})
 	if err != nil {
 		return err
 	}
 	defer l.Close()
-	return c.play(ctx, l, cfg, screen, stdout)
+	return c.play(ctx, l, cfg, web.Config{Title: session.Title}, screen, stdout)
 }
 
-func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.Config, screen *console.Console, stdout io.Writer) error {
+func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.Config, page web.Config, screen *console.Console, stdout io.Writer) error {
+	browsers, err := c.Web.start(ctx, l, page, screen.Say)
+	if err != nil {
+		return err
+	}
+	defer browsers.close()
+	if browsers.hub != nil {
+		cfg.Tap = browsers.hub
+	}
 	out, err := c.Output.create(cfg.Mix, stdout, screen.Say)
 	if err != nil {
 		return err
@@ -136,7 +150,12 @@ func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.C
 	}
 	cfg.Recording, cfg.Hear = out.recording, out.hear
 	screen.Say("listening on " + l.String())
-	report, err := l.Run(ctx, cfg, screen.Status)
+	report, err := l.Run(ctx, cfg, func(r *receiver.Receiver) {
+		report := r.Report()
+		if screen.Status(report); browsers.server != nil {
+			browsers.server.Observe(r, report)
+		}
+	})
 	screen.Summary(report)
 	return cmp.Or(err, out.finish(report, screen.Say))
 }

@@ -14,36 +14,37 @@ import (
 	"github.com/avsync/avsync/transport"
 )
 
-// sessionsOf returns what the SOURCE argument says to listen to.
-func sessionsOf(ctx context.Context, source string) ([]sdpfile.Stream, error) {
-	_, err := os.Stat(source)
+// sessionOf returns what the SOURCE argument says to listen to.
+func sessionOf(ctx context.Context, source string) (session sdpfile.Session, err error) {
+	_, err = os.Stat(source)
 	if err != nil && strings.Contains(source, ":") && !strings.HasSuffix(strings.ToLower(source), ".sdp") {
 		addr, err := transport.ResolveAddr(ctx, source)
 		if err != nil {
-			return nil, cli.Usagef("%w", err)
+			return session, cli.Usagef("%w", err)
 		}
 		audio, video, err := sdpfile.Pair(addr)
 		if err != nil {
-			return nil, cli.Usagef("%w", err)
+			return session, cli.Usagef("%w", err)
 		}
-		return []sdpfile.Stream{audio, video}, nil
+		return sdpfile.Session{Streams: []sdpfile.Stream{audio, video}}, nil
 	}
 	if _, parseErr := netip.ParseAddr(source); parseErr == nil && errors.Is(err, os.ErrNotExist) {
-		return nil, cli.Usagef("address %s has no port; write it as %[1]s:5004", source)
+		return session, cli.Usagef("address %s has no port; write it as %[1]s:5004", source)
 	}
 
-	session, err := sdpfile.Read(source)
+	session, err = sdpfile.Read(source)
 	if err != nil {
-		return nil, err
+		return session, err
 	}
 	streams := slices.DeleteFunc(session.Streams, func(s sdpfile.Stream) bool { return s.Addr.Port() == 0 })
 	if len(streams) == 0 {
-		return nil, fmt.Errorf("%s names no port to listen on; it may be meant for RTSP", source)
+		return session, fmt.Errorf("%s names no port to listen on; it may be meant for RTSP", source)
 	}
 	for _, s := range streams {
 		if !s.Addr.IsValid() {
-			return nil, fmt.Errorf("%s gives its %s no address; add a line such as c=IN IP4 239.1.2.3", source, s.Kind)
+			return session, fmt.Errorf("%s gives its %s no address; add a line such as c=IN IP4 239.1.2.3", source, s.Kind)
 		}
 	}
-	return streams, nil
+	session.Streams = streams
+	return session, nil
 }

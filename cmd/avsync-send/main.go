@@ -6,9 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"strings"
 	"time"
 
 	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/internal/httpd"
+	"github.com/avsync/avsync/internal/ingest"
 	"github.com/avsync/avsync/internal/relayflag"
 	"github.com/avsync/avsync/internal/sdpfile"
 	"github.com/avsync/avsync/internal/sender"
@@ -41,11 +45,15 @@ type command struct {
 	Loop     bool          `help:"Start again at the end, with timestamps that carry on."`
 	Duration time.Duration `placeholder:"10s" help:"Stop after this long."`
 
+	WHIP  string `name:"whip" placeholder:"ADDR" help:"In place of INPUT, take a WHIP publisher such as OBS at http://ADDR/whip. The page at http://ADDR publishes a camera."`
+	Token string `env:"AVSYNC_TOKEN" help:"Bearer token that it must give. Off the loopback, one is made if none is given."`
+
 	InputFormat string   `placeholder:"NAME" help:"Read INPUT with this ffmpeg format or device, such as v4l2, alsa or avfoundation."`
 	InputOption []string `placeholder:"NAME=VALUE" sep:"none" help:"An ffmpeg input option, such as video_size=1280x720. May be repeated."`
 }
 
 func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
+	stderr = cli.Synchronised(stderr)
 	cfg, err := c.config(ctx)
 	if err != nil {
 		return err
@@ -63,9 +71,29 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 		printPlan(stderr, plan)
 		return nil
 	}
-	results, err := sender.Run(ctx, cfg)
+	results, err := c.send(ctx, cfg, stderr)
 	printResults(stderr, results)
 	return err
+}
+
+func (c *command) send(ctx context.Context, cfg sender.Config, stderr io.Writer) ([]sender.Result, error) {
+	if c.WHIP == "" {
+		return sender.Run(ctx, cfg)
+	}
+	if info, err := os.Stat(c.SDP); err == nil && info.Mode().IsRegular() && !c.Overwrite { // better now than when a publisher has come
+		return nil, cli.ErrExists(c.SDP)
+	}
+	site, err := httpd.NewSite(c.WHIP, c.Token)
+	if err != nil {
+		return nil, fmt.Errorf("--whip: %w", err)
+	}
+	if c.Duration > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, c.Duration)
+		defer cancel()
+	}
+	fmt.Fprintf(stderr, "waiting for a publisher at /whip of %s\n", site.URL())
+	return ingest.Run(ctx, site, cfg, func(text string) { fmt.Fprintln(stderr, text) })
 }
 
 func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
@@ -85,6 +113,10 @@ func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
 		return cfg, cli.Usagef("--to needs a group or a host before the port, such as 239.1.2.3:%d", cfg.To.Port())
 	case len(c.Relay.Relay) > 0 && !cfg.To.Addr().IsMulticast():
 		return cfg, cli.Usagef("--relay needs a multicast group for --to, such as 239.1.2.3:%d", cfg.To.Port())
+	case c.WHIP != "" && (c.Input != "" || c.Loop):
+		return cfg, cli.Usagef("--whip takes the place of INPUT and --loop")
+	case strings.Contains(c.WHIP, "/"):
+		return cfg, cli.Usagef("--whip takes an address to listen on, such as 127.0.0.1:8081")
 	case c.TTL < 0 || c.TTL > 255:
 		return cfg, cli.Usagef("--ttl must be from 0 to 255")
 	case c.Duration < 0:

@@ -60,9 +60,9 @@ func (m *Monitor) wake() {
 }
 
 // Wait calls try after each update and at each deadline, until it succeeds. It
-// returns the context's error if that ends first, and [io.EOF] when the monitor
-// is closed and there is no deadline left.
-func (m *Monitor) Wait(ctx context.Context, deadline func() (time.Time, bool), try func(now time.Time) bool) error {
+// returns the context's error if that ends first, and [io.EOF] when there is no
+// deadline left, and the monitor is closed or *ended, which it guards, is set.
+func (m *Monitor) Wait(ctx context.Context, ended *bool, deadline func() (time.Time, bool), try func(now time.Time) bool) error {
 	for ctx.Err() == nil {
 		m.mu.Lock()
 		if try(time.Now()) {
@@ -73,7 +73,7 @@ func (m *Monitor) Wait(ctx context.Context, deadline func() (time.Time, bool), t
 		if m.changed == nil {
 			m.changed = make(chan struct{})
 		}
-		changed, closed := m.changed, m.closed
+		changed, closed := m.changed, m.closed || ended != nil && *ended
 		m.mu.Unlock()
 
 		var due <-chan time.Time

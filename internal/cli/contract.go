@@ -27,7 +27,7 @@ func (c Contract) Config(policy playout.Policy) (playout.Config, error) {
 			return cfg, Usagef("--max-delay must be more than 0")
 		}
 	}
-	if err := cfg.Validate(); err != nil {
+	if _, err := cfg.Resolve(); err != nil {
 		return cfg, Usagef("%w", err)
 	}
 	return cfg, nil

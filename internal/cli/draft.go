@@ -28,7 +28,7 @@ func NewDraft(path, signature string, overwrite bool) (*Draft, error) {
 		return &Draft{file: f}, err
 	}
 	if err == nil && !overwrite && info.Size() > 0 && !startsWith(path, signature) {
-		return nil, errExists(path)
+		return nil, ErrExists(path)
 	}
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target

@@ -20,12 +20,13 @@ func CreateFile(path string, overwrite bool) (*os.File, error) {
 		return f, err
 	}
 	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
-		return nil, errExists(path)
+		return nil, ErrExists(path)
 	}
 	return os.OpenFile(path, create, mode)
 }
 
-func errExists(path string) error {
+// ErrExists returns the error for an output file that is in the way.
+func ErrExists(path string) error {
 	return fmt.Errorf("%s already exists; choose another name, or add --overwrite", path)
 }
 

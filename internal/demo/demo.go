@@ -48,8 +48,8 @@ func group() netip.Addr {
 }
 
 // Run sends the built-in clip to a group, and carries that through relays with
-// the delays of Liu's testbed, for as long as play takes.
-func Run(ctx context.Context, play func(context.Context, *receiver.Listener) error) error {
+// the delays of a path, for as long as play takes.
+func Run(ctx context.Context, path *netsim.Path, play func(context.Context, *receiver.Listener) error) error {
 	iface, err := loopback()
 	if err != nil {
 		return err
@@ -73,7 +73,7 @@ func Run(ctx context.Context, play func(context.Context, *receiver.Listener) err
 			if err != nil {
 				return err
 			}
-			if err := bridge(running, plan.Session.Streams, sockets, ends[0], start); err != nil {
+			if err := bridge(running, plan.Session.Streams, sockets, ends[0], path, start); err != nil {
 				return err
 			}
 			l, err := receiver.Listen(ends[1], plan.Session.Streams, sockets)
@@ -97,12 +97,8 @@ func Run(ctx context.Context, play func(context.Context, *receiver.Listener) err
 }
 
 // bridge starts a delaying link from each address of the streams to the same on another network.
-func bridge(ctx context.Context, streams []sdpfile.Stream, sockets transport.Config, far transport.Network, start func(func() error)) error {
+func bridge(ctx context.Context, streams []sdpfile.Stream, sockets transport.Config, far transport.Network, path *netsim.Path, start func(func() error)) error {
 	for _, s := range streams {
-		delay := netsim.TestbedAudio
-		if s.Kind == media.Video {
-			delay = netsim.TestbedVideo
-		}
 		for _, addr := range []netip.AddrPort{s.Addr, s.RTCP} {
 			in, err := transport.Listen(addr, sockets)
 			if err != nil {
@@ -112,7 +108,7 @@ func bridge(ctx context.Context, streams []sdpfile.Stream, sockets transport.Con
 			if err != nil {
 				return errors.Join(err, in.Close())
 			}
-			start(func() error { return netsim.Link(ctx, in, out, delay.Sampler(uint64(addr.Port()))) })
+			start(func() error { return netsim.Link(ctx, in, out, path.Delay(s.Kind == media.Video)) })
 		}
 	}
 	return nil

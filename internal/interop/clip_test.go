@@ -44,11 +44,17 @@ func (r rig) onsets(file string) (flashes, beeps []float64) {
 func (r rig) lipSync(file string) float64 {
 	r.Helper()
 	flashes, beeps := r.onsets(file)
+	return r.medianOffset(file, flashes, beeps, 1000)
+}
+
+// medianOffset is that of flashes after the beeps near them, in milliseconds. Their own unit is scale milliseconds.
+func (r rig) medianOffset(where string, flashes, beeps []float64, scale float64) float64 {
+	r.Helper()
 	var offsets []float64
 	for _, flash := range flashes {
 		for _, beep := range beeps {
-			if math.Abs(flash-beep) < 0.5 {
-				offsets = append(offsets, 1000*(flash-beep))
+			if scale*math.Abs(flash-beep) < 500 {
+				offsets = append(offsets, scale*(flash-beep))
 			}
 		}
 	}
@@ -56,6 +62,6 @@ func (r rig) lipSync(file string) float64 {
 		r.Fatalf("no flash of %v is near a beep of %v", flashes, beeps)
 	}
 	slices.Sort(offsets)
-	r.Logf("%s: picture after sound by %.1f ms", file, offsets)
+	r.Logf("%s: picture after sound by %.1f ms", where, offsets)
 	return offsets[len(offsets)/2]
 }

@@ -60,12 +60,12 @@ func (r rig) wantClean(name, codecs string) {
 	}
 }
 
-// impair forwards four ports of the loopback address to the group, with the testbed's delays.
-func (r rig) impair(from, to int) {
+// impair forwards four ports of the loopback address to the group, with delays.
+func (r rig) impair(from, to int, audio, video netsim.Delay) {
 	r.Helper()
 	var links sync.WaitGroup
 	r.Cleanup(links.Wait)
-	for i, delay := range []netsim.Delay{netsim.TestbedAudio, netsim.TestbedAudio, netsim.TestbedVideo, netsim.TestbedVideo} {
+	for i, delay := range []netsim.Delay{audio, audio, video, video} {
 		in, err := transport.Listen(netip.MustParseAddrPort(fmt.Sprintf("127.0.0.1:%d", from+i)), transport.Config{})
 		if err != nil {
 			r.Fatal(err)
@@ -91,7 +91,7 @@ func TestLipSyncThroughAnImpairedPath(t *testing.T) {
 			r := newRig(t)
 			r.makeClip(h264 + "-c:a pcm_mulaw -ar 8000 clip.mkv")
 			from, to := ports(), ports()
-			r.impair(from, to)
+			r.impair(from, to, netsim.TestbedAudio, netsim.TestbedVideo)
 			source := fmt.Sprintf("%s:%d", group, to)
 			on, off := r.receive("on", source), r.receive("off", source+" --sync=false")
 			r.run(fmt.Sprintf(send, from, from+2))

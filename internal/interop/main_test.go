@@ -46,6 +46,9 @@ func buildAndRerun() error {
 	if out, err := exec.Command("go", "build", "-o", bin, "../../cmd/...").CombinedOutput(); err != nil {
 		return fmt.Errorf("build: %w\n%s", err, out)
 	}
+	if err := buildExamples(bin); err != nil {
+		return err
+	}
 	rerun := isolated(os.Args...)
 	rerun.Env = append(os.Environ(), binVariable+"="+bin, "PATH="+bin+string(filepath.ListSeparator)+os.Getenv("PATH"))
 	rerun.Stdout, rerun.Stderr = os.Stdout, os.Stderr
@@ -147,7 +150,7 @@ func (p *process) await(text string) *process {
 	for !strings.Contains(p.printed(), text) {
 		select {
 		case <-p.done:
-			p.rig.Fatalf("%s ended without printing %q:\n%s", p.cmd, text, p.printed())
+			p.rig.Fatalf("%s ended without printing %q:\n%.4000s", p.cmd, text, p.printed())
 		case <-time.After(10 * time.Millisecond):
 		}
 	}

@@ -13,7 +13,8 @@ import (
 const linkCapacity = 4096
 
 // Link forwards datagrams from one socket to another, in order, each after a
-// drawn delay. It runs until ctx ends or a socket fails, and closes both.
+// drawn delay, or not at all if that is negative.
+// It runs until ctx ends or a socket fails, and closes both.
 func Link(ctx context.Context, in, out transport.Socket, delay func() time.Duration) error {
 	type flight struct {
 		data []byte
@@ -32,8 +33,12 @@ func Link(ctx context.Context, in, out transport.Socket, delay func() time.Durat
 				close(flights)
 				return
 			}
+			wait := delay()
+			if wait < 0 {
+				continue
+			}
 			select {
-			case flights <- flight{bytes.Clone(d.Data), d.Arrival.Add(delay())}:
+			case flights <- flight{bytes.Clone(d.Data), d.Arrival.Add(wait)}:
 			default: // a full queue drops, as a router's does
 			}
 		}

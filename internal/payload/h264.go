@@ -46,6 +46,27 @@ func WithParameterSets(f media.Format, frame []byte) media.Format {
 	return f
 }
 
+// AnnexB returns an H.264 frame with start codes in place of lengths. A key frame gets f's parameter sets.
+func AnnexB(f media.Format, frame media.Frame) (stream []byte) {
+	au, _ := splitNALUs(frame.Data) // a bad frame has none
+	for _, nalu := range withSets(f, au) {
+		stream = append(append(stream, 0, 0, 0, 1), nalu...)
+	}
+	return stream
+}
+
+// withSets puts parameter sets before a key frame that has none, for decoders that have no SDP.
+func withSets(f media.Format, au [][]byte) [][]byte {
+	if len(f.SPS) == 0 || len(f.PPS) == 0 || !isH264Key(au) || hasNALU(au, h264.NALUTypeSPS) {
+		return au
+	}
+	at := 0
+	if naluType(au[0][0]) == h264.NALUTypeAccessUnitDelimiter {
+		at = 1
+	}
+	return slices.Insert(au, at, f.SPS, f.PPS)
+}
+
 func hasNALU(au [][]byte, t h264.NALUType) bool {
 	return slices.ContainsFunc(au, func(nalu []byte) bool { return naluType(nalu[0]) == t })
 }
@@ -68,16 +89,8 @@ func h264Packetizer(f media.Format, maxPayload int) (Packetizer, error) {
 		if len(au) == 0 {
 			return nil, err
 		}
-		// Parameter sets go before each key frame, for receivers that have no SDP.
 		f = WithParameterSets(f, frame)
-		if len(f.SPS) > 0 && len(f.PPS) > 0 && isH264Key(au) && !hasNALU(au, h264.NALUTypeSPS) {
-			at := 0
-			if naluType(au[0][0]) == h264.NALUTypeAccessUnitDelimiter {
-				at = 1
-			}
-			au = slices.Insert(au, at, f.SPS, f.PPS)
-		}
-		packets, err := encoder.Encode(au)
+		packets, err := encoder.Encode(withSets(f, au))
 		payloads := make([][]byte, len(packets))
 		for i, p := range packets {
 			payloads[i] = p.Payload

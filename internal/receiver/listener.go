@@ -28,6 +28,7 @@ const (
 // Listener is the sockets of a session description.
 type Listener struct {
 	sessions []sdpfile.Stream
+	jobs     chan func(*Receiver)
 	relayed  bool
 	sockets  []*socket
 	control  []transport.Socket // the RTCP socket of each session
@@ -53,7 +54,7 @@ type arrival struct {
 // Listen opens the RTP and RTCP ports of each session.
 func Listen(network transport.Network, sessions []sdpfile.Stream, cfg transport.Config) (*Listener, error) {
 	_, native := network.(transport.Native)
-	l := &Listener{sessions: sessions, relayed: !native}
+	l := &Listener{sessions: sessions, relayed: !native, jobs: make(chan func(*Receiver))}
 	for i, s := range sessions {
 		cfg.Sources = s.Sources
 		for _, addr := range slices.Compact([]netip.AddrPort{s.Addr, s.RTCP}) {
@@ -94,7 +95,7 @@ func (l *Listener) String() string {
 
 // Run plays what arrives until ctx ends, calling status four times a second,
 // and closes the sockets. The report is good even when there is an error.
-func (l *Listener) Run(ctx context.Context, cfg Config, status func(Report)) (Report, error) {
+func (l *Listener) Run(ctx context.Context, cfg Config, status func(*Receiver)) (Report, error) {
 	var readers sync.WaitGroup
 	ctx, cancel := context.WithCancel(ctx)
 	defer readers.Wait()
@@ -110,9 +111,22 @@ func (l *Listener) Run(ctx context.Context, cfg Config, status func(Report)) (Re
 	for _, s := range l.sockets {
 		readers.Go(func() { s.read(ctx, arrivals) })
 	}
+	status(r)
 	err = l.loop(ctx, r, arrivals, status)
 	r.Feedback(time.Now(), true, l.send)
 	return r.Report(), err
+}
+
+// Do runs f with the receiver to itself, during [Listener.Run]. It gives up when ctx ends.
+func (l *Listener) Do(ctx context.Context, f func(*Receiver)) error {
+	done := make(chan struct{})
+	select {
+	case l.jobs <- func(r *Receiver) { f(r); close(done) }:
+		<-done
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 func (s *socket) read(ctx context.Context, arrivals chan<- arrival) {
@@ -133,7 +147,7 @@ func (l *Listener) send(session int, datagram []byte, to netip.AddrPort) {
 	_ = l.control[session].WriteTo(datagram, to)
 }
 
-func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arrival, status func(Report)) (err error) {
+func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arrival, status func(*Receiver)) (err error) {
 	timer, ticker := time.NewTimer(0), time.NewTicker(statusInterval)
 	defer timer.Stop()
 	defer ticker.Stop()
@@ -157,13 +171,15 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 				room = nil
 				l.unplug(r, failure)
 			}
+		case job := <-l.jobs:
+			job(r)
 		case <-timer.C:
 			if len(arrivals) == 0 {
 				err = r.Advance(time.Now().Add(-readerLag))
 			}
 		case now := <-ticker.C:
 			r.Feedback(now, false, l.send)
-			status(r.Report())
+			status(r)
 			if room != nil && l.Speaker.Err() != nil {
 				room = nil
 				l.unplug(r, l.Speaker.Err())

@@ -12,42 +12,62 @@ import (
 	"github.com/avsync/avsync/playout"
 )
 
-// picture is the track that a stream of video is recorded to.
+// picture is the state of a stream of video that is recorded or tapped.
 type picture struct {
-	track       *record.Video
 	depacketize payload.Depacketizer
+	track       *record.Video // nil if it is not recorded
 }
 
-// record writes a frame that has no renderer, stamped with when it was played.
-// It returns only errors that end the recording.
-func (s *stream) record(file *matroska.Writer, at time.Duration, f playout.Frame, warn func(string)) error {
+// show gives a frame that has no renderer to the recording and the tap.
+func (r *Receiver) show(s *stream, f playout.Frame, shown time.Time) {
+	tapped := r.tapped(s)
+	if !tapped && r.cfg.Recording == nil {
+		return
+	}
+	frame, ok := r.depacketize(s, f)
+	switch {
+	case tapped && s.format.Kind != media.Video:
+		r.cfg.Tap.Sound(s.ssrc, s.format, f.Packets[0], shown)
+	case tapped && (ok || s.picture == nil):
+		frame.PTS = f.Media
+		r.cfg.Tap.Picture(s.ssrc, s.format, frame, shown)
+	}
+	if !ok || s.picture.track == nil {
+		return
+	}
+	switch err := s.picture.track.Write(shown.Sub(r.start), frame); {
+	case errors.Is(err, matroska.ErrTooManyTracks):
+		s.picture.track = nil
+		r.cfg.Warn(fmt.Sprintf("stream %08x is not recorded: %v", s.ssrc, err))
+	case err != nil:
+		r.failure = fmt.Errorf("recording: %w", err)
+	}
+}
+
+// depacketize returns a frame's picture, if it has one that is worth showing.
+func (r *Receiver) depacketize(s *stream, f playout.Frame) (media.Frame, bool) {
 	if s.unusable || s.format.Codec == "" || s.format.Codec == "CN" { // sound may follow comfort noise
-		return nil
+		return media.Frame{}, false
 	}
 	if s.picture == nil {
 		depacketize, err := payload.NewDepacketizer(s.format)
 		if err != nil {
-			s.giveUp(err, warn)
-			return nil
+			s.giveUp(err, r.cfg.Warn)
+			return media.Frame{}, false
 		}
-		s.picture = &picture{record.NewVideo(file, s.format), depacketize}
+		if s.picture = (&picture{depacketize: depacketize}); r.cfg.Recording != nil {
+			s.picture.track = record.NewVideo(r.cfg.Recording, s.format)
+		}
 	}
 	frame, err := s.picture.depacketize(f.Packets)
 	if err != nil || f.Packets[0].PayloadType != s.format.PayloadType {
 		s.undecodable++
-		return nil //nolint:nilerr // a bad frame does not end the recording
+		return frame, false
 	}
-	if f.Late && s.format.Codec == media.JPEG { // no other frame depends on it
-		return nil
-	}
-	if err = s.picture.track.Write(at, frame); errors.Is(err, matroska.ErrTooManyTracks) {
-		s.giveUp(err, warn)
-		return nil
-	}
-	return err
+	return frame, !f.Late || s.format.Codec != media.JPEG // no other frame depends on one of those
 }
 
 func (s *stream) giveUp(cause error, warn func(string)) {
-	s.picture, s.unusable = nil, true
+	s.unusable = true
 	warn(fmt.Sprintf("stream %08x is only measured: %v", s.ssrc, cause))
 }

@@ -52,6 +52,8 @@ type Config struct {
 	Hear func(samples []float32) error
 	// Sender, if not empty, is the only one in the mix: an SSRC in hexadecimal, a CNAME or a host.
 	Sender string
+	// Tap, if not nil, is given what is played of the first sender, or of that one.
+	Tap Tap
 	// Warn is told of what the user should know. The text may come from the network.
 	Warn func(string)
 }
@@ -70,16 +72,18 @@ type Receiver struct {
 	skipped    Skipped
 	failure    error // of an output
 
-	mixer         *audio.Mixer
-	senderChecked bool
-	plugged       bool // a speaker sets the pace of the sound
-	pullAt        time.Time
-	pacer         pacer
+	mixer                      *audio.Mixer
+	senderChecked              bool
+	plugged                    bool // a speaker sets the pace of the sound
+	pullAt                     time.Time
+	tappedSound, tappedPicture *stream
+	scoped                     bool // arrivals are kept
+	pacer                      pacer
 }
 
 // New returns a receiver whose recording starts at now.
 func New(now time.Time, cfg Config) (*Receiver, error) {
-	if err := cfg.Playout.Validate(); err != nil {
+	if _, err := cfg.Playout.Resolve(); err != nil {
 		return nil, err
 	}
 	r := &Receiver{cfg: cfg, start: now, now: now, tendAt: now, pullAt: now}
@@ -140,6 +144,9 @@ func (r *Receiver) receiveRTP(ses *session, d transport.Datagram) {
 			r.skipped.OverLimit++
 			return
 		}
+	}
+	if r.scoped {
+		s.sight(d.Arrival, d.Arrival.Sub(r.start), p)
 	}
 	s.receive(d.Arrival, p)
 	r.voice(s)
@@ -243,12 +250,7 @@ func (r *Receiver) play(s *stream, f playout.Frame) {
 		r.cfg.Warn(fmt.Sprintf("stream %08x has payload type %d, of unknown format, so it is only measured; give an SDP file that names it",
 			s.ssrc, s.format.PayloadType))
 	}
-	if r.cfg.Recording == nil {
-		return
-	}
-	if err := s.record(r.cfg.Recording, shown.Sub(r.start), f, r.cfg.Warn); err != nil {
-		r.failure = fmt.Errorf("recording: %w", err)
-	}
+	r.show(s, f, shown)
 }
 
 // tend watches the contracts, and frees what has ended.

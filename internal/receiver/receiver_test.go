@@ -52,6 +52,12 @@ func (s *script) send(session int, ssrc uint32, cname string, start, delay time.
 
 func (s script) play(t *testing.T, cfg Config) *Receiver {
 	t.Helper()
+	return s.playChanging(t, cfg, 0, nil)
+}
+
+// playChanging calls change once, at a time into the script.
+func (s script) playChanging(t *testing.T, cfg Config, at time.Duration, change func(*Receiver)) *Receiver {
+	t.Helper()
 	audio, video, _ := sdpfile.Pair(netip.MustParseAddrPort("239.1.2.3:5004"))
 	cfg.Sessions, cfg.Warn = []sdpfile.Stream{audio, video}, func(text string) { t.Errorf("warning: %s", text) }
 	r, err := New(epoch, cfg)
@@ -60,6 +66,10 @@ func (s script) play(t *testing.T, cfg Config) *Receiver {
 	}
 	slices.SortStableFunc(s, func(a, b delivery) int { return a.Arrival.Compare(b.Arrival) })
 	for _, d := range s {
+		if change != nil && d.Arrival.Sub(epoch) >= at {
+			change(r)
+			change = nil
+		}
 		if err := r.Receive(d.session, d.Datagram); err != nil {
 			t.Fatal(err)
 		}

@@ -82,7 +82,9 @@ func (r *Receiver) checkSender() {
 }
 
 // sounding reports whether sound is made at all.
-func (r *Receiver) sounding() bool { return r.mixer != nil || r.cfg.Recording != nil }
+func (r *Receiver) sounding() bool {
+	return r.mixer != nil || r.cfg.Recording != nil || r.cfg.Tap != nil
+}
 
 // payloadTypes returns those that a stream can change to without changing its samples' format.
 func (s *stream) payloadTypes() map[uint8]audio.Codec {
@@ -106,7 +108,9 @@ func (s *stream) isFrom(sender string) bool {
 }
 
 func (s *sound) played(f playout.Frame, heard time.Time) {
-	s.receiver.measure(s.stream, f, heard)
+	if s.receiver.measure(s.stream, f, heard); s.receiver.tapped(s.stream) {
+		s.receiver.cfg.Tap.Sound(s.stream.ssrc, s.stream.format, f.Packets[0], heard)
+	}
 	if file := s.receiver.cfg.Recording; file != nil && s.track == nil && !s.untaped {
 		s.track = record.NewAudio(file, s.stream.format)
 	}
@@ -115,7 +119,13 @@ func (s *sound) played(f playout.Frame, heard time.Time) {
 // Pull pulls from the renderer, and records the result.
 func (s *sound) Pull(now time.Time, latency time.Duration, out []float32) {
 	r := s.receiver
-	if s.Renderer.Pull(now, latency, out); s.track == nil || len(out) == 0 || s.stream.left && s.Drained() {
+	if s.Renderer.Pull(now, latency, out); len(out) == 0 || s.stream.left && s.Drained() {
+		return
+	}
+	if r.tappedSound == s.stream {
+		r.cfg.Tap.Samples(s.stream.format, out, s.Heard())
+	}
+	if s.track == nil {
 		return
 	}
 	switch err := s.track.Write(s.Heard().Sub(r.start), out); {

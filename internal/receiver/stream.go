@@ -40,6 +40,7 @@ type stream struct {
 	member    *intermedia.Member
 	avOffset  time.Duration
 	variation transport.Variation // from capture to playout
+	arrivals  [][3]float64        // for its Scope
 
 	sound       *sound
 	picture     *picture
@@ -80,15 +81,19 @@ func newStream(cfg playout.Config, ses *session, from netip.AddrPort, p *rtp.Pac
 
 // join sets the stream up in the group that it has just been added to.
 func (s *stream) join(now time.Time, mode intermedia.Mode, avOffset time.Duration) {
-	s.avOffset = avOffset
-	s.member.SetMode(now, mode)
-	s.applyOffset(now)
+	s.setTiming(now, mode, avOffset)
 	if s.sound != nil {
 		s.sound.Follow(s.member)
 	}
 	if s.lastReport != nil {
 		s.member.Report(now, s.lastReport)
 	}
+}
+
+func (s *stream) setTiming(now time.Time, mode intermedia.Mode, avOffset time.Duration) {
+	s.avOffset = avOffset
+	s.member.SetMode(now, mode)
+	s.applyOffset(now)
 }
 
 func (s *stream) applyOffset(now time.Time) {

@@ -3,6 +3,7 @@ package relayhttp
 import (
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/avsync/avsync/internal/httpd"
 	"github.com/avsync/avsync/transport/relay"
 )
 
@@ -29,37 +30,30 @@ var (
 	linkLoss     = desc("link_loss_ratio", "The share of a link's last 128 hellos that were lost.", "neighbour", "direction")
 )
 
-func collect(s relay.Status, out chan<- prometheus.Metric) {
-	gauge := func(d *prometheus.Desc, v float64, labels ...string) {
-		out <- prometheus.MustNewConstMetric(d, prometheus.GaugeValue, v, labels...)
-	}
-	counter := func(d *prometheus.Desc, v uint64, labels ...string) {
-		out <- prometheus.MustNewConstMetric(d, prometheus.CounterValue, float64(v), labels...)
-	}
-	bit := map[bool]float64{true: 1}
-	gauge(reachable, float64(s.Reachable))
-	gauge(manager, bit[s.Manager == s.Name])
-	gauge(hosts, float64(s.Hosts))
+func collect(s relay.Status, out httpd.Samples) {
+	out.Gauge(reachable, float64(s.Reachable))
+	out.Flag(manager, s.Manager == s.Name)
+	out.Gauge(hosts, float64(s.Hosts))
 	for state, n := range map[string]int{"joined": s.Joined, "branch": s.Branches, "sending": s.Sending, "listed": s.Listed} {
-		gauge(groups, float64(n), state)
+		out.Gauge(groups, float64(n), state)
 	}
-	counter(packets, s.Packets)
-	counter(forwarded, s.Forwarded)
-	counter(control, s.ControlMessages)
+	out.Counter(packets, float64(s.Packets))
+	out.Counter(forwarded, float64(s.Forwarded))
+	out.Counter(control, float64(s.ControlMessages))
 	for reason, n := range s.Dropped {
-		counter(dropped, n, reason)
+		out.Counter(dropped, float64(n), reason)
 	}
 	if s.LAN != nil {
-		gauge(lanActive, bit[s.LAN.Forwarding])
+		out.Flag(lanActive, s.LAN.Forwarding)
 	}
 	for _, l := range s.Links {
-		gauge(linkUp, bit[l.Up], l.Neighbour)
-		counter(linkFailures, l.Failures, l.Neighbour)
-		gauge(linkMTU, float64(l.MTU), l.Neighbour)
-		gauge(linkRTT, l.RoundTrip/1000, l.Neighbour)
-		gauge(linkJitter, l.JitterIn/1000, l.Neighbour, "in")
-		gauge(linkJitter, l.JitterOut/1000, l.Neighbour, "out")
-		gauge(linkLoss, l.LossIn/100, l.Neighbour, "in")
-		gauge(linkLoss, l.LossOut/100, l.Neighbour, "out")
+		out.Flag(linkUp, l.Up, l.Neighbour)
+		out.Counter(linkFailures, float64(l.Failures), l.Neighbour)
+		out.Gauge(linkMTU, float64(l.MTU), l.Neighbour)
+		out.Gauge(linkRTT, l.RoundTrip/1000, l.Neighbour)
+		out.Gauge(linkJitter, l.JitterIn/1000, l.Neighbour, "in")
+		out.Gauge(linkJitter, l.JitterOut/1000, l.Neighbour, "out")
+		out.Gauge(linkLoss, l.LossIn/100, l.Neighbour, "in")
+		out.Gauge(linkLoss, l.LossOut/100, l.Neighbour, "out")
 	}
 }

@@ -6,23 +6,14 @@ import (
 	"net/http"
 	"net/netip"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
-
 	"github.com/avsync/avsync/internal/httpd"
 	"github.com/avsync/avsync/transport/relay"
 )
 
 // Handler returns the routes. None of them changes anything.
 func Handler(r *relay.Relay) http.Handler {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(
-		prometheus.CollectorFunc(func(out chan<- prometheus.Metric) { collect(r.Status(), out) }),
-		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
-	)
 	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+	mux.Handle("GET /metrics", httpd.Metrics(func(out httpd.Samples) { collect(r.Status(), out) }))
 	mux.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) { httpd.JSON(w, r.Status()) })
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		if !r.Status().Healthy() {

@@ -1,10 +1,13 @@
 package sender
 
 import (
+	"cmp"
 	"errors"
 	"net"
 	"net/netip"
 
+	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/payload"
 	"github.com/avsync/avsync/internal/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
@@ -14,6 +17,35 @@ type link struct {
 	rtp, rtcp transport.Socket
 	working   bool // something has been sent
 	unsent    int64
+}
+
+// dialAll opens a link for each format, and returns the plan without its title.
+func dialAll(cfg Config, formats []media.Format) (plan Plan, links []*link, _ error) {
+	audio, video, err := sdpfile.Pair(cfg.To)
+	if err != nil {
+		return plan, nil, err
+	}
+	for _, f := range formats {
+		stream := audio
+		if f.Kind == media.Video {
+			stream = video
+		}
+		stream.Kind, stream.Formats, stream.TTL = f.Kind, []media.Format{payload.Assign(f)}, cfg.TTL
+		l, err := dial(cmp.Or[transport.Network](cfg.Network, transport.Native{}), stream, transport.Config{Interface: cfg.Interface, TTL: cfg.TTL})
+		if err != nil {
+			closeAll(links)
+			return plan, nil, err
+		}
+		links, plan.Session.Streams, plan.Interface = append(links, l), append(plan.Session.Streams, stream), l.rtp.Interface()
+	}
+	plan.Session.Origin = localAddr(cfg.To, plan.Interface)
+	return plan, links, nil
+}
+
+func closeAll(links []*link) {
+	for _, l := range links {
+		_, _ = l.rtp.Close(), l.rtcp.Close()
+	}
 }
 
 func dial(network transport.Network, s sdpfile.Stream, cfg transport.Config) (*link, error) {
@@ -50,8 +82,6 @@ func (l *link) send(d datagram) error {
 	}
 	return nil
 }
-
-func (l *link) close() { _, _ = l.rtp.Close(), l.rtcp.Close() }
 
 // localAddr returns our address on the way to dst, for the SDP's origin line.
 // That only labels the session, so the loopback will do when there is no other.

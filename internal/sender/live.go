@@ -37,8 +37,8 @@ func play(ctx context.Context, stop context.CancelFunc, p *pacer, src source.Sou
 	defer stop()
 	frames, reports := make(chan reading), make(chan report)
 	readers.Go(func() { readFrames(ctx, src, frames) })
+	defer closeAll(links)
 	for i, l := range links {
-		defer l.close()
 		readers.Go(func() { readReports(ctx, i, l.rtcp, reports) })
 	}
 	send := func(due []datagram) error {

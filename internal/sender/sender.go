@@ -3,7 +3,6 @@
 package sender
 
 import (
-	"cmp"
 	"context"
 	"math/rand/v2"
 	"net"
@@ -12,7 +11,6 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/payload"
 	"github.com/avsync/avsync/internal/sdpfile"
 	"github.com/avsync/avsync/internal/source"
 	"github.com/avsync/avsync/transport"
@@ -48,6 +46,13 @@ type Plan struct {
 	Notes []string
 }
 
+func (p Plan) formats() (formats []media.Format) {
+	for _, s := range p.Session.Streams {
+		formats = append(formats, s.Formats[0])
+	}
+	return formats
+}
+
 // Result is what became of one stream.
 type Result struct {
 	Format media.Format
@@ -61,10 +66,6 @@ type Result struct {
 // Run sends until the input or the duration ends or ctx is cancelled, none of
 // which is an error, and then says BYE. There are results if it began to send.
 func Run(ctx context.Context, cfg Config) ([]Result, error) {
-	audio, video, err := sdpfile.Pair(cfg.To)
-	if err != nil {
-		return nil, err
-	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	src, err := source.Open(ctx, cfg.Input, cfg.Source)
@@ -73,30 +74,15 @@ func Run(ctx context.Context, cfg Config) ([]Result, error) {
 	}
 	defer func() { _ = src.Close() }()
 
-	plan := Plan{Session: sdpfile.Session{Title: "avsync test clip"}, Notes: src.Notes()}
-	if cfg.Input != "" {
+	plan, links, err := dialAll(cfg, src.Tracks())
+	if err != nil {
+		return nil, err
+	}
+	defer closeAll(links)
+	if plan.Session.Title, plan.Notes = "avsync test clip", src.Notes(); cfg.Input != "" {
 		plan.Session.Title = filepath.Base(cfg.Input)
 	}
-	var formats []media.Format
-	var links []*link
-	for _, f := range src.Tracks() {
-		stream := audio
-		if f.Kind == media.Video {
-			stream = video
-		}
-		f = payload.Assign(f)
-		stream.Kind, stream.Formats, stream.TTL = f.Kind, []media.Format{f}, cfg.TTL
-		l, err := dial(cmp.Or[transport.Network](cfg.Network, transport.Native{}), stream, transport.Config{Interface: cfg.Interface, TTL: cfg.TTL})
-		if err != nil {
-			return nil, err
-		}
-		defer l.close()
-		formats, links = append(formats, f), append(links, l)
-		plan.Session.Streams, plan.Interface = append(plan.Session.Streams, stream), l.rtp.Interface()
-	}
-	plan.Session.Origin = localAddr(cfg.To, plan.Interface)
-
-	p, err := newPacer(formats, src.Live(), cfg.Duration, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
+	p, err := newPacer(plan.formats(), src.Live(), cfg.Duration, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
 	if err != nil {
 		return nil, err
 	}

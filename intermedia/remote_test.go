@@ -1,0 +1,53 @@
+package intermedia
+
+import (
+	"errors"
+	"io"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/playout"
+)
+
+// attributes is as pion defines it.
+type attributes map[any]any
+
+// remote is a track of 10 packets and a report, with a bad packet after each good one.
+type remote struct{ reads, reports int }
+
+func (r *remote) ReadRTP() (*rtp.Packet, attributes, error) {
+	time.Sleep(10 * ms)
+	switch r.reads++; {
+	case r.reads > 20:
+		return nil, nil, io.EOF
+	case r.reads%2 == 0:
+		return nil, nil, errors.New("a bad packet")
+	}
+	n := r.reads / 2
+	return &rtp.Packet{Header: rtp.Header{SSRC: 1, SequenceNumber: uint16(n), Timestamp: 160 * uint32(n)}, Payload: []byte{0}}, nil, nil
+}
+
+func (r *remote) ReadRTCP() ([]rtcp.Packet, attributes, error) {
+	if r.reports++; r.reports > 1 {
+		return nil, nil, errors.New("an error that never goes away")
+	}
+	return []rtcp.Packet{&rtcp.SenderReport{SSRC: 1, NTPTime: ntp(0)}}, nil, nil
+}
+
+func TestRemoteTrackIsReadToItsEnd(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) { // it fails if a goroutine is left
+		var player Player
+		r := &remote{}
+		track, err := AddRemote(&player, r, r, playout.Config{})
+		for err == nil {
+			_, err = track.ReadFrame(t.Context())
+		}
+		if stats, status := track.Stats(); !errors.Is(err, io.EOF) || stats.Frames != 10 || status.Reports != 1 {
+			t.Errorf("%v, %+v, %+v", err, stats, status)
+		}
+	})
+}

@@ -1,0 +1,84 @@
+package httpd
+
+import (
+	"crypto/rand"
+	"crypto/subtle"
+	"fmt"
+	"net"
+	"net/http"
+	"net/url"
+	"regexp"
+	"strings"
+)
+
+// Site is a listener for pages and WebRTC, and who may use it.
+type Site struct {
+	net.Listener
+	// Token is asked of every request, unless it is empty.
+	Token string
+}
+
+var tokenForm = regexp.MustCompile(`^[\w.~+/=-]{8,200}$`)
+
+// NewSite listens. On any address but the loopback there must be a token, so one is made if none is given.
+func NewSite(addr, token string) (Site, error) {
+	if token != "" && !tokenForm.MatchString(token) {
+		return Site{}, fmt.Errorf("a token must have from 8 to 200 letters, digits and %q", "._~+/=-")
+	}
+	l, err := Listen(addr)
+	if err == nil && token == "" && !IsLoopback(l) {
+		token = rand.Text()
+	}
+	return Site{l, token}, err
+}
+
+// URL returns the address of the first page, with the token.
+func (s Site) URL() string {
+	u := url.URL{Scheme: "http", Host: s.Addr().String(), Path: "/"}
+	if addr := s.Addr().(*net.TCPAddr); addr.IP.IsUnspecified() {
+		u.Host = fmt.Sprint("localhost:", addr.Port)
+	}
+	if s.Token != "" {
+		u.RawQuery = url.Values{"token": {s.Token}}.Encode()
+	}
+	return u.String()
+}
+
+func (s Site) is(token string) bool {
+	return s.Token != "" && subtle.ConstantTimeCompare([]byte(token), []byte(s.Token)) == 1
+}
+
+// Guard asks for the token, as a bearer token, in a cookie, or once in the URL.
+// The pages of other sites get nothing, unless they bear it.
+func (s Site) Guard(h http.Handler) http.Handler {
+	name := fmt.Sprint("avsync-", s.Addr().(*net.TCPAddr).Port) // cookies are not kept apart by port
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		header := w.Header()
+		header.Set("Content-Security-Policy", "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'")
+		header.Set("Cache-Control", "no-store")
+		bearer, _ := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer ")
+		origin, cookies := r.Header.Get("Origin"), r.CookiesNamed(name)
+		foreign := origin != "" && origin != "http://"+r.Host && origin != "https://"+r.Host
+		preflight := s.Token != "" && r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != ""
+		switch {
+		case foreign && (preflight || s.is(bearer)):
+			header.Set("Access-Control-Allow-Origin", "*")
+			header.Set("Access-Control-Allow-Methods", "GET, POST, PUT, DELETE")
+			header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type")
+			header.Set("Access-Control-Expose-Headers", "Location")
+			if header.Set("Accept-Post", "application/sdp"); !preflight {
+				h.ServeHTTP(w, r)
+			}
+		case foreign:
+			http.Error(w, "a page from another site needs the token", http.StatusForbidden)
+		case r.Method == http.MethodGet && r.URL.Path == "/" && s.is(r.URL.Query().Get("token")):
+			http.SetCookie(w, &http.Cookie{Name: name, Value: s.Token, Path: "/", HttpOnly: true, SameSite: http.SameSiteLaxMode})
+			http.Redirect(w, r, "/", http.StatusSeeOther)
+		case s.Token == "" || s.is(bearer) || len(cookies) > 0 && s.is(cookies[0].Value):
+			h.ServeHTTP(w, r)
+		default:
+			header.Set("WWW-Authenticate", "Bearer")
+			http.Error(w, "open the address with the token that was printed at the start, or send that as a bearer token", http.StatusUnauthorized)
+		}
+	})
+}

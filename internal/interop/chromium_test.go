@@ -1,0 +1,138 @@
+package interop
+
+import (
+	"context"
+	_ "embed"
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+)
+
+//go:embed testdata/watch.js
+var watchScript string
+
+// browserRig is for tests with Chromium, which keeps time only on a machine that it has to itself.
+func browserRig(t *testing.T) rig {
+	t.Helper()
+	if os.Getenv("AVSYNC_BROWSER") == "" {
+		t.Skip("set AVSYNC_BROWSER=1, and run no other package's tests beside these")
+	}
+	return soleRig(t, "chromium", "ffmpeg")
+}
+
+// browser is a tab of headless Chromium, with a fake camera.
+type browser struct {
+	rig
+	ctx context.Context
+}
+
+func (r rig) browser() browser {
+	r.Helper()
+	// The test is root in its namespace, where Chromium starts only without its sandbox.
+	options := append(slices.Clone(chromedp.DefaultExecAllocatorOptions[:]), chromedp.ExecPath("chromium"), chromedp.NoSandbox,
+		chromedp.UserDataDir(filepath.Join(r.dir, "chromium")), chromedp.WindowSize(1280, 1000))
+	for _, flag := range []string{
+		"disable-gpu", "disable-component-update", "disable-quic",
+		"allow-loopback-in-peer-connection", "use-fake-device-for-media-stream", "use-fake-ui-for-media-stream",
+	} {
+		options = append(options, chromedp.Flag(flag, true))
+	}
+	limited, stop := context.WithTimeout(context.Background(), 60*time.Second)
+	allocator, kill := chromedp.NewExecAllocator(limited, options...)
+	ctx, _ := chromedp.NewContext(allocator)
+	r.Cleanup(func() {
+		_ = chromedp.Cancel(ctx) // closed gently, it stops writing to its folder
+		kill()
+		stop()
+	})
+	b := browser{r, ctx}
+	b.do(chromedp.Navigate("about:blank"))
+	return b
+}
+
+func (b browser) do(steps ...chromedp.Action[chromedp.Void]) {
+	b.Helper()
+	if err := chromedp.Do(b.ctx, steps...); err != nil {
+		b.Fatal(err)
+	}
+}
+
+var pageURL = regexp.MustCompile(`http://\S+`)
+
+// open shows the page that a command serves.
+func (b browser) open(p *process) {
+	b.Helper()
+	b.do(chromedp.Navigate(pageURL.FindString(p.await("http://").printed())))
+}
+
+func evaluate[T string | bool | float64 | onsets](b browser, script string) T {
+	b.Helper()
+	v, err := chromedp.Run(b.ctx, chromedp.Evaluate[T](script, chromedp.EvalAwaitPromise))
+	if err != nil {
+		b.Fatalf("%.100s: %v", script, err)
+	}
+	return v
+}
+
+// until waits for an expression to be true.
+func (b browser) until(condition string) {
+	b.Helper()
+	for deadline := time.Now().Add(20 * time.Second); !evaluate[bool](b, "!!("+condition+")"); time.Sleep(100 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			b.Fatalf("never %s, on a page that says:\n%s", condition, evaluate[string](b, "document.body.innerText"))
+		}
+	}
+}
+
+const framesShown = "document.querySelector('video').getVideoPlaybackQuality().totalVideoFrames"
+
+// playing waits for n more pictures to be decoded.
+func (b browser) playing(n int) {
+	b.Helper()
+	b.until(fmt.Sprint(framesShown, ">=", evaluate[float64](b, framesShown)+float64(n)))
+}
+
+type onsets struct{ Flashes, Beeps []float64 }
+
+// offset returns the median time by which the next three flashes follow their beeps, in milliseconds.
+func (b browser) offset() float64 {
+	b.Helper()
+	seen := evaluate[onsets](b, watchScript+"watch(3)")
+	return b.medianOffset("the browser", seen.Flashes, seen.Beeps, 1)
+}
+
+// lipSync returns the offset once it is steady. Chromium takes some seconds to play off the sound that came while it was starting.
+func (b browser) lipSync() float64 {
+	b.Helper()
+	for last := b.offset(); ; {
+		next := b.offset()
+		if math.Abs(next-last) < 15 {
+			return next
+		}
+		last = next
+	}
+}
+
+// screenshot saves the page in the folder that AVSYNC_SCREENSHOTS names, if any.
+func (b browser) screenshot(name string) {
+	b.Helper()
+	dir := os.Getenv("AVSYNC_SCREENSHOTS")
+	if dir == "" {
+		return
+	}
+	time.Sleep(time.Second) // the plots are drawn again
+	image, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+	if err == nil {
+		err = os.WriteFile(filepath.Join(dir, name+".png"), image, 0o600)
+	}
+	if err != nil {
+		b.Fatal(err)
+	}
+}

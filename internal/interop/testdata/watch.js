@@ -1,0 +1,31 @@
+// watch resolves to when, in ms, the player's picture flashed and its sound beeped, once it has seen count of each.
+async function watch(count) {
+  const video = document.querySelector("video");
+  const flashes = [];
+  const beeps = [];
+  const pixel = new OffscreenCanvas(1, 1).getContext("2d", { willReadFrequently: true });
+  let lit = true;
+  video.requestVideoFrameCallback(function look(_, { expectedDisplayTime }) {
+    pixel.drawImage(video, 0, 0, 1, 1);
+    const bright = pixel.getImageData(0, 0, 1, 1).data[1] > 128;
+    if (bright && !lit) flashes.push(expectedDisplayTime);
+    lit = bright;
+    if (flashes.length < count) video.requestVideoFrameCallback(look);
+  });
+
+  // Blocks of sound come here as they go to the output.
+  const track = video.srcObject.getAudioTracks()[0].clone();
+  let loudAt = performance.now();
+  for await (const block of new MediaStreamTrackProcessor({ track }).readable) {
+    const now = performance.now();
+    const samples = new Float32Array(block.numberOfFrames);
+    block.copyTo(samples, { planeIndex: 0, format: "f32-planar" });
+    const first = samples.findIndex((s) => Math.abs(s) > 0.1);
+    if (first >= 0 && now - loudAt > 300) beeps.push(now + (1000 * first) / block.sampleRate);
+    if (first >= 0) loudAt = now;
+    block.close();
+    if (beeps.length >= count && flashes.length >= count) break;
+  }
+  track.stop();
+  return { flashes, beeps };
+}

@@ -1,0 +1,168 @@
+package rtc
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"mime"
+	"net/http"
+	"strings"
+	"sync"
+
+	"github.com/pion/webrtc/v3"
+)
+
+const maxSDP = 64 << 10
+
+// Session is one peer of an [Endpoint].
+type Session struct {
+	Connection *webrtc.PeerConnection
+	// Run is called once the connection is up, and must return when ctx ends.
+	Run func(ctx context.Context)
+}
+
+// ErrNotYet is for an endpoint that has nothing to give now, but may soon.
+var ErrNotYet = errors.New("nothing is playing yet")
+
+// Endpoint is the server's side of WHIP (RFC 9725), or of WHEP, which is the same but for the way that media go.
+type Endpoint struct {
+	// Open makes the session for an offer, which has yet to be applied.
+	Open func(offer string) (Session, error)
+	// Limit is the most sessions at once.
+	Limit int
+
+	ctx      context.Context
+	running  sync.WaitGroup
+	mu       sync.Mutex
+	sessions map[string]context.CancelFunc
+}
+
+// Register serves the endpoint at a path. Its sessions end with ctx.
+func (e *Endpoint) Register(ctx context.Context, mux *http.ServeMux, path string) {
+	e.ctx, e.sessions = ctx, map[string]context.CancelFunc{}
+	mux.HandleFunc("POST "+path, e.post)
+	mux.HandleFunc("DELETE "+path+"/{id}", func(w http.ResponseWriter, r *http.Request) {
+		if !e.remove(r.PathValue("id")) {
+			http.Error(w, "no such session", http.StatusNotFound)
+		}
+	})
+	for _, pattern := range []string{"GET " + path, "OPTIONS " + path, "GET " + path + "/{id}"} {
+		mux.HandleFunc(pattern, func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Accept-Post", "application/sdp")
+			w.WriteHeader(http.StatusNoContent)
+		})
+	}
+}
+
+// Wait returns once ctx has ended and every session is closed.
+func (e *Endpoint) Wait() {
+	<-e.ctx.Done()
+	e.Len() // whoever is adding a session has now done so
+	e.running.Wait()
+}
+
+// Len returns the number of sessions.
+func (e *Endpoint) Len() int {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return len(e.sessions)
+}
+
+// add keeps a place for a session, if there is room.
+func (e *Endpoint) add(id string, end context.CancelFunc) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if len(e.sessions) >= e.Limit || e.ctx.Err() != nil {
+		return false
+	}
+	e.sessions[id] = end
+	e.running.Add(1)
+	return true
+}
+
+func (e *Endpoint) remove(id string) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	end, ok := e.sessions[id]
+	if delete(e.sessions, id); ok {
+		end()
+	}
+	return ok
+}
+
+func (e *Endpoint) post(w http.ResponseWriter, r *http.Request) {
+	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != "application/sdp" {
+		http.Error(w, "the body must be an offer, of type application/sdp", http.StatusUnsupportedMediaType)
+		return
+	}
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxSDP))
+	offer := string(body)
+	if err != nil || strings.Count(offer, "\nm=") > 8 {
+		http.Error(w, "the offer is cut short, or has over 64 KiB or 8 sections", http.StatusRequestEntityTooLarge)
+		return
+	}
+	id := rand.Text()
+	ctx, end := context.WithCancel(e.ctx)
+	if !e.add(id, end) {
+		end()
+		err = fmt.Errorf("%w: the limit of %d has been reached", errFull, e.Limit)
+	} else {
+		body, err = e.start(ctx, id, offer)
+	}
+	switch {
+	case errors.Is(err, errFull), errors.Is(err, ErrNotYet):
+		w.Header().Set("Retry-After", "1")
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+	case err != nil:
+		http.Error(w, "the offer cannot be answered: "+err.Error(), http.StatusBadRequest)
+	default:
+		w.Header().Set("Content-Type", "application/sdp")
+		w.Header().Set("Location", r.URL.Path+"/"+id)
+		w.WriteHeader(http.StatusCreated)
+		_, _ = w.Write(body)
+	}
+}
+
+var errFull = errors.New("there are too many sessions")
+
+// start answers an offer and runs its session, or gives up its place.
+func (e *Endpoint) start(ctx context.Context, id, offer string) ([]byte, error) {
+	release := func() {
+		e.remove(id)
+		e.running.Done()
+	}
+	s, err := e.Open(offer)
+	if err != nil {
+		release()
+		return nil, err
+	}
+	connected, alive, end := Watch(ctx, s.Connection)
+	go func() {
+		defer release()
+		select {
+		case <-connected:
+			s.Run(alive)
+		case <-alive.Done():
+		}
+		end()
+		_ = s.Connection.Close()
+	}()
+	answer, err := answer(alive, s.Connection, offer)
+	if err != nil {
+		end()
+	}
+	return []byte(answer), err
+}
+
+func answer(ctx context.Context, pc *webrtc.PeerConnection, offer string) (string, error) {
+	if err := pc.SetRemoteDescription(webrtc.SessionDescription{Type: webrtc.SDPTypeOffer, SDP: offer}); err != nil {
+		return "", err
+	}
+	d, err := pc.CreateAnswer(nil)
+	if err != nil {
+		return "", err
+	}
+	return describe(ctx, pc, d)
+}
