@@ -55,6 +55,7 @@ type Port struct {
 	handler   Handler
 	log       *slog.Logger
 	conns     [2]*transport.Conn // for IPv4 and IPv6; either may be nil
+	senders   [2]*sender         // likewise
 	capture   *capture           // nil without the right to raw sockets
 	connected atomic.Bool
 	unsent    atomic.Uint64
@@ -81,6 +82,9 @@ func Open(iface *net.Interface, id uint32, ttl int, cfg Config, h Handler, log *
 	var errs [2]error
 	for i, group := range helloGroups {
 		p.conns[i], errs[i] = transport.Listen(netip.AddrPortFrom(group, RelayPort), transport.Config{Interface: iface, TTL: ttl, SourcePort: RelayPort})
+		if errs[i] == nil {
+			p.senders[i], errs[i] = openSender(p.conns[i], p.address(i), ttl)
+		}
 		p.members[i] = members{
 			all: []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()}[i], groups: map[netip.Addr]*membership{}, doubted: map[netip.Addr]*membership{},
 			wanted:  func(group netip.Addr, tracked int) bool { return p.cfg.Relayed(group) && tracked < p.cfg.MaxGroups },
@@ -88,6 +92,7 @@ func Open(iface *net.Interface, id uint32, ttl int, cfg Config, h Handler, log *
 		}
 	}
 	if errs[0] != nil && errs[1] != nil {
+		p.Close()
 		return nil, errs[0]
 	}
 	var err error
@@ -166,6 +171,11 @@ func (p *Port) Close() {
 	for _, conn := range slices.AppendSeq(p.conns[:len(p.conns):len(p.conns)], maps.Values(p.listeners)) {
 		if conn != nil {
 			_ = conn.Close()
+		}
+	}
+	for _, s := range p.senders {
+		if s != nil {
+			s.close()
 		}
 	}
 	if p.capture != nil {
@@ -277,9 +287,9 @@ func (p *Port) tell(group netip.Addr, reported bool) {
 	p.handler.Members(group, present)
 }
 
-// Send sends a datagram to a group on the LAN.
+// Send sends a datagram to a group on the LAN. On Linux it never waits; what the system will not take is counted.
 func (p *Port) Send(group netip.AddrPort, payload []byte) {
-	if conn := p.conns[family(group.Addr())]; conn == nil || conn.WriteTo(payload, group) != nil {
+	if s := p.senders[family(group.Addr())]; s == nil || s.send(group, payload) != nil {
 		p.unsent.Add(1)
 	}
 }
