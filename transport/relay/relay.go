@@ -34,7 +34,7 @@ type Options struct {
 	LAN *net.Interface
 	// Conn, if not nil, is used in place of binding the relay's address.
 	Conn *net.UDPConn
-	// Log is silent by default.
+	// Log is silent by default. It is written to only during [Relay.Run].
 	Log *slog.Logger
 }
 
@@ -42,6 +42,7 @@ type Options struct {
 type Relay struct {
 	name    string
 	log     *slog.Logger
+	logged  *logQueue
 	started time.Time
 	conn    *udpbatch.Conn
 	lan     *lan.Port
@@ -67,9 +68,10 @@ func New(ctx context.Context, cfg *Config, opts Options) (*Relay, error) {
 		return nil, err
 	}
 	r := &Relay{
-		name: opts.Name, log: cmp.Or(opts.Log, slog.New(slog.DiscardHandler)), started: time.Now(),
+		name: opts.Name, logged: newLogQueue(), started: time.Now(),
 		wake: make(chan struct{}, 1), resolve: make(chan struct{}, 1), locals: newLocals(),
 	}
+	r.log = slog.New(queuedHandler{cmp.Or(opts.Log, slog.New(slog.DiscardHandler)).Handler(), r.logged})
 	if opts.Conn == nil {
 		if opts.Conn, err = listen(ctx, node); err != nil {
 			return nil, err
@@ -197,7 +199,11 @@ func (r *Relay) unlock() {
 
 // Run runs the relay until ctx ends or its socket fails.
 func (r *Relay) Run(ctx context.Context) error {
-	var parts sync.WaitGroup
+	var parts, logging sync.WaitGroup
+	ended := make(chan struct{})
+	logging.Go(func() { r.logged.write(ended, r.log) })
+	defer logging.Wait()
+	defer close(ended)
 	running, stop := context.WithCancelCause(ctx)
 	parts.Go(func() { stop(r.read()) })
 	parts.Go(func() { r.keepResolved(running) })
