@@ -132,6 +132,55 @@ func TestSessionsAreReplacedWithoutLoss(t *testing.T) {
 	}
 }
 
+func TestRekeyingALongLinkTakesOneHandshakeAndLosesNothing(t *testing.T) {
+	const step, start, end = 50 * time.Millisecond, 20 * time.Second, 21 * time.Minute
+	for _, delay := range []int{3, 5, 7} { // in steps, each way
+		l := newLab()
+		peers := []*Peer{l.start(1, 1, keys).Dial(2, addr(2)), l.start(2, 2, keys).Dial(1, addr(1))}
+		line, lost, initiations := make([][]datagram, delay), 0, 0
+		for at := time.Duration(0); at < end+time.Second; at, l.now = at+step, l.now.Add(step) {
+			for _, d := range line[0] {
+				if d.data[1] == initiationType && at > start {
+					initiations++
+				}
+				if _, message := l.endpoints[d.to].Receive(l.now, d.from, d.data); string(message) == "counted" {
+					lost--
+				}
+			}
+			for _, p := range peers {
+				if at%TickInterval == 0 {
+					p.endpoint.Tick(l.now)
+				}
+				if p.Send([]byte("hello")); at > start && at < end {
+					p.Send([]byte("counted"))
+					lost++
+				}
+			}
+			line, l.flying = append(line[1:], l.flying), nil
+		}
+		if lost != 0 || initiations != 2 {
+			t.Errorf("a round trip of %v: %d lost, and %d initiations for two rekeys", 2*step*time.Duration(delay), lost, initiations)
+		}
+	}
+}
+
+func TestTheSessionThatReceivesIsKept(t *testing.T) {
+	l := newLab()
+	a, b := l.pair()
+	for range 10 {
+		l.now = l.now.Add(time.Millisecond)
+		a.initiate(l.now, a.Peer(2))
+		for range 2 { // a adopts the session, but b never learns of that
+			d := l.flying[0]
+			l.flying = nil
+			l.endpoints[d.to].Receive(l.now, d.from, d.data)
+		}
+		if l.flying, l.now = nil, l.now.Add(time.Millisecond); !l.carries(b.Peer(1), addr(1), 10) {
+			t.Fatal("the session in use was ended")
+		}
+	}
+}
+
 func TestReplayedAndAlteredDatagramsChangeNothing(t *testing.T) {
 	l := newLab()
 	a, b := l.pair()

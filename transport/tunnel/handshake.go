@@ -23,6 +23,9 @@ const (
 	// A session is replaced after rekeyAfter. The rest of its life is for a change of key to go round.
 	rekeyAfter, sessionLife = 10 * time.Minute, 15 * time.Minute
 	handshakeLife           = 5 * time.Second
+	// The end with the lower ID starts rekeyLead early, so that the other need not. The old
+	// session still works, so a second try can wait for longer than any round trip.
+	rekeyLead, rekeyRetry = 30 * time.Second, 2 * time.Second
 	// At most handshakeRate are answered a second, and handshakeBurst at once.
 	handshakeRate, handshakeBurst = 500, 500
 	// At least remembered initiations are known if they come again.

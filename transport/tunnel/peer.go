@@ -4,6 +4,7 @@ import (
 	"crypto/cipher"
 	"encoding/binary"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/flynn/noise"
@@ -29,7 +30,7 @@ const (
 type session struct {
 	remote            ID
 	index, theirIndex uint32
-	made              time.Time
+	made, heard       time.Time
 	handshake         *noise.HandshakeState // while we wait for the response
 	peer              *Peer                 // once the other end is known to have the keys
 
@@ -66,19 +67,28 @@ func (p *Peer) MTU() int { return p.mtu }
 func (p *Peer) needsHandshake(now time.Time) bool {
 	// A peer that has restarted cannot say so, as it answers nothing that it cannot read.
 	const silence = 350 * time.Millisecond
-	if !p.dial.IsValid() || now.Sub(p.initiated) < min(time.Duration(1+p.attempts)*TickInterval, time.Second) {
+	if !p.dial.IsValid() {
 		return false
 	}
-	return len(p.sessions) == 0 || now.Sub(p.heard) > silence || now.Sub(p.sessions[len(p.sessions)-1].made) > rekeyAfter
+	if len(p.sessions) == 0 || now.Sub(p.heard) > silence {
+		return now.Sub(p.initiated) >= min(time.Duration(1+p.attempts)*TickInterval, time.Second)
+	}
+	due := rekeyAfter
+	if p.endpoint.self < p.id {
+		due -= rekeyLead
+	}
+	return now.Sub(p.sessions[len(p.sessions)-1].made) > due && now.Sub(p.initiated) >= rekeyRetry
 }
 
-// adopt starts to send by a session. A few older ones are kept, as both ends may have started one at once.
+// adopt starts to send by a session. The few that last received are kept, as the other end may still send by one.
 func (p *Peer) adopt(now time.Time, s *session, from netip.AddrPort) {
 	const kept = 4
 	if len(p.sessions) == kept {
-		delete(p.endpoint.sessions, p.sessions[0].index)
-		p.sessions = p.sessions[1:]
+		idlest := slices.MinFunc(p.sessions, func(a, b *session) int { return a.heard.Compare(b.heard) })
+		delete(p.endpoint.sessions, idlest.index)
+		p.sessions = slices.DeleteFunc(p.sessions, func(o *session) bool { return o == idlest })
 	}
+	s.heard = now
 	s.peer, p.sessions, p.addr, p.heard = p, append(p.sessions, s), from, now
 	p.search(now) // which also shows the other end that the session is live
 }
@@ -134,7 +144,7 @@ func (e *Endpoint) receiveData(now time.Time, from netip.AddrPort, datagram []by
 		e.peer(s.remote).adopt(now, s, from)
 	}
 	p := s.peer
-	if p.heard, p.attempts = now, 0; counter == s.window.Highest() {
+	if s.heard, p.heard, p.attempts = now, now, 0; counter == s.window.Highest() {
 		p.addr = from // it may have moved, or its NAT changed
 	}
 	switch message[0] {
