@@ -14,17 +14,25 @@ const (
 	// A relay listens for this long before it takes over, and is given up on after as long a silence.
 	deadAfter = 600 * time.Millisecond
 	maxRivals = 32
+	// A key that has been replaced is good for as long as a tunnel's session, while the new one goes round.
+	keyOverlap, maxOldKeys = 15 * time.Minute, 3
 )
 
 // election chooses the one relay of a LAN that forwards to and from it. It does no I/O.
 type election struct {
 	self     candidate
 	key      []byte
+	oldKeys  []oldKey
 	started  time.Time
 	sent     uint64
 	rivals   map[uint32]*rival
 	unheeded uint64 // hellos that were forged or replayed
 	ticked   time.Time
+}
+
+type oldKey struct {
+	key   []byte
+	until time.Time
 }
 
 type candidate struct {
@@ -58,14 +66,32 @@ const (
 	macSize                 = 16
 )
 
-func (e *election) mac(message []byte) []byte {
-	h := hmac.New(sha256.New, e.key)
+func (e *election) setKey(now time.Time, key []byte) {
+	if e.key != nil && !hmac.Equal(e.key, key) {
+		e.oldKeys = append(e.oldKeys[max(len(e.oldKeys)+1-maxOldKeys, 0):], oldKey{e.key, now.Add(keyOverlap)})
+	}
+	e.key = key
+}
+
+// keys returns those that hellos are sent and accepted under.
+func (e *election) keys(now time.Time) [][]byte {
+	keys := [][]byte{e.key}
+	for _, old := range e.oldKeys {
+		if now.Before(old.until) {
+			keys = append(keys, old.key)
+		}
+	}
+	return keys
+}
+
+func mac(key, message []byte) []byte {
+	h := hmac.New(sha256.New, key)
 	h.Write(message)
 	return h.Sum(nil)[:macSize]
 }
 
-// tick decides whether we forward, and returns the hello to send.
-func (e *election) tick(now time.Time) []byte {
+// tick decides whether we forward, and returns the hello to send under each key.
+func (e *election) tick(now time.Time) (hellos [][]byte) {
 	if now.Sub(e.ticked) > deadAfter { // we have just started, or were stopped, and another may have taken over
 		e.started, e.self.active = now, false
 	}
@@ -85,7 +111,10 @@ func (e *election) tick(now time.Time) []byte {
 			hello = wire.U32(hello, id)
 		}
 	}
-	return append(hello, e.mac(hello)...)
+	for _, key := range e.keys(now) {
+		hellos = append(hellos, slices.Concat(hello, mac(key, hello)))
+	}
+	return hellos
 }
 
 // decide gives way at once, but takes over only once no other relay forwards.
@@ -103,13 +132,14 @@ func (e *election) receive(now time.Time, hello []byte) {
 	signed := max(len(hello)-macSize, 0)
 	in := wire.NewReader(hello[:signed])
 	version, bits, id, counter := in.U8(), in.U8(), in.U32(), in.U64()
-	if !in.OK() || version != helloVersion || !hmac.Equal(e.mac(hello[:signed]), hello[signed:]) {
+	signs := func(key []byte) bool { return hmac.Equal(mac(key, hello[:signed]), hello[signed:]) }
+	if !in.OK() || version != helloVersion || !slices.ContainsFunc(e.keys(now), signs) {
 		e.unheeded++
 		return
 	}
 	old := e.rivals[id]
 	switch {
-	case id == e.self.id, old != nil && counter == old.counter: // it is sent by both IP versions
+	case id == e.self.id, old != nil && counter == old.counter: // it is sent by both IP versions, and under each key
 		return
 	case old != nil && counter < old.counter, old == nil && len(e.rivals) == maxRivals:
 		e.unheeded++

@@ -5,10 +5,43 @@ import (
 	"time"
 )
 
-func TestOneRelayForwards(t *testing.T) {
-	relay := func(id uint32, key string) *election {
-		return &election{self: candidate{id: id, connected: true}, key: []byte(key), rivals: map[uint32]*rival{}}
+func relay(id uint32, key string) *election {
+	return &election{self: candidate{id: id, connected: true}, key: []byte(key), rivals: map[uint32]*rival{}}
+}
+
+// meet lets two relays exchange hellos, and wants just the first to forward throughout. The second's clock is off by skew.
+func meet(t *testing.T, now time.Time, length, skew time.Duration, a, b *election) time.Time {
+	t.Helper()
+	for end := now.Add(length); now.Before(end); now = now.Add(helloInterval) {
+		fromA, fromB := a.tick(now), b.tick(now.Add(skew))
+		for _, hello := range fromA {
+			b.receive(now.Add(skew), hello)
+		}
+		for _, hello := range fromB {
+			a.receive(now, hello)
+		}
+		if b.self.active || !a.self.active && now.Sub(epoch) > time.Second {
+			t.Fatalf("after %v, forwarding: %v and %v", now.Sub(epoch), a.self.active, b.self.active)
+		}
 	}
+	return now
+}
+
+func TestANewKeyGoesRound(t *testing.T) {
+	a, b := relay(1, "old"), relay(2, "old")
+	now := meet(t, epoch, 2*time.Second, 0, a, b)
+	a.setKey(now, []byte("new"))
+	a.setKey(now, []byte("new"))
+	now = meet(t, now, 5*time.Minute, 0, a, b)
+	b.setKey(now, []byte("new"))
+	now = meet(t, now, keyOverlap, 0, a, b)
+	before := a.unheeded
+	if a.receive(now, relay(3, "old").tick(now)[0]); a.unheeded != before+1 || len(a.tick(now)) != 1 {
+		t.Error("the old key is still in use")
+	}
+}
+
+func TestOneRelayForwards(t *testing.T) {
 	now, a, b := epoch, relay(1, "k"), relay(2, "k")
 	var lastHello []byte
 	// run wants never two at once, and in the end the one given.
@@ -16,7 +49,7 @@ func TestOneRelayForwards(t *testing.T) {
 		t.Helper()
 		for end := now.Add(length); now.Before(end); now = now.Add(helloInterval) {
 			for _, e := range lan {
-				lastHello = e.tick(now)
+				lastHello = e.tick(now)[0]
 				for _, other := range lan {
 					other.receive(now, lastHello)
 				}
@@ -40,7 +73,7 @@ func TestOneRelayForwards(t *testing.T) {
 	run("taking over", 800*time.Millisecond, a, a)
 
 	a.receive(now, old)
-	a.receive(now, relay(0, "other").tick(now))
+	a.receive(now, relay(0, "other").tick(now)[0])
 	if !a.self.active || a.unheeded != 2 {
 		t.Errorf("active %v after a replayed and a forged hello; %d counted", a.self.active, a.unheeded)
 	}

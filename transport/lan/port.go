@@ -30,7 +30,7 @@ var helloGroups = [2]netip.Addr{netip.MustParseAddr("224.0.0.254"), netip.MustPa
 
 // Config is what can be changed while a port runs.
 type Config struct {
-	// Key authenticates the LAN's relays to each other.
+	// Key authenticates the LAN's relays to each other. One that is replaced stays good for 15 minutes.
 	Key []byte
 	// Relayed reports whether a group may be relayed.
 	Relayed func(netip.Addr) bool
@@ -114,7 +114,8 @@ func Open(iface *net.Interface, id uint32, ttl int, cfg Config, h Handler, log *
 func (p *Port) Configure(cfg Config) (err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.cfg, p.election.key = cfg, cfg.Key
+	p.cfg = cfg
+	p.election.setKey(time.Now(), cfg.Key)
 	maps.DeleteFunc(p.listeners, func(addr netip.AddrPort, conn *transport.Conn) bool {
 		gone := !slices.Contains(cfg.Static, addr)
 		if gone {
@@ -189,13 +190,15 @@ func (p *Port) tick(now time.Time, readdress bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.election.self.connected = p.connected.Load()
-	hello := p.election.tick(now)
+	hellos := p.election.tick(now)
 	p.noteRole()
 	for i, conn := range p.conns {
 		if conn == nil {
 			continue
 		}
-		_ = conn.Write(hello) // the interface may be down, or lack this IP version
+		for _, hello := range hellos {
+			_ = conn.Write(hello) // the interface may be down, or lack this IP version
+		}
 		if readdress {
 			p.members[i].self = p.address(i)
 		}
