@@ -20,14 +20,19 @@ const (
 
 // election chooses the one relay of a LAN that forwards to and from it. It does no I/O.
 type election struct {
-	self     candidate
-	key      []byte
-	oldKeys  []oldKey
-	started  time.Time
+	self    candidate
+	key     []byte
+	oldKeys []oldKey
+	started time.Time
+	// sent counts hellos in its low half. Its high half is random, and tells this run from others without a clock.
 	sent     uint64
 	rivals   map[uint32]*rival
 	unheeded uint64 // hellos that were forged or replayed
 	ticked   time.Time
+}
+
+func newElection(id, run uint32) election {
+	return election{self: candidate{id: id}, sent: uint64(run) << 32, rivals: map[uint32]*rival{}}
 }
 
 type oldKey struct {
@@ -56,8 +61,10 @@ type rival struct {
 	candidate
 	counter uint64
 	heard   time.Time
-	// hearsUs keeps a hello that was copied from another LAN from counting.
+	// hearsUs is set if it gave back a counter of ours that is no older than echo, the latest
+	// that it has. That keeps a hello from another LAN, or of an earlier run, from counting.
 	hearsUs bool
+	echo    uint64
 }
 
 const (
@@ -104,11 +111,11 @@ func (e *election) tick(now time.Time) (hellos [][]byte) {
 	if e.self.active {
 		bits |= activeBit
 	}
-	e.sent = max(e.sent+1, uint64(now.UnixMicro()))
+	e.sent++
 	hello := wire.U64(wire.U32([]byte{helloVersion, bits}, e.self.id), e.sent)
 	for id, r := range e.rivals {
 		if now.Sub(r.heard) <= deadAfter {
-			hello = wire.U32(hello, id)
+			hello = wire.U64(wire.U32(hello, id), r.counter)
 		}
 	}
 	for _, key := range e.keys(now) {
@@ -138,17 +145,29 @@ func (e *election) receive(now time.Time, hello []byte) {
 		return
 	}
 	old := e.rivals[id]
+	if id == e.self.id || old != nil && counter == old.counter { // it is sent by both IP versions, and under each key
+		return
+	}
+	r := &rival{candidate: candidate{id, bits&connectedBit != 0, bits&activeBit != 0}, counter: counter, heard: now, echo: e.sent >> 32 << 32}
+	restarted := old != nil && counter>>32 != old.counter>>32
+	if old != nil {
+		r.echo = old.echo
+	}
+	if restarted { // a later run has heard a later hello of ours
+		r.echo++
+	}
+	for in.Len() >= 4+8 {
+		if heard, echo := in.U32(), in.U64(); heard == e.self.id && r.echo <= echo && echo <= e.sent {
+			r.hearsUs, r.echo = true, echo
+		}
+	}
 	switch {
-	case id == e.self.id, old != nil && counter == old.counter: // it is sent by both IP versions, and under each key
-		return
-	case old != nil && counter < old.counter, old == nil && len(e.rivals) == maxRivals:
+	case old == nil && len(e.rivals) == maxRivals,
+		old != nil && !restarted && counter < old.counter,
+		restarted && !r.hearsUs && now.Sub(old.heard) <= deadAfter:
 		e.unheeded++
-		return
+	default:
+		e.rivals[id] = r
+		e.decide(now)
 	}
-	var heard []uint32
-	for in.Len() >= 4 {
-		heard = append(heard, in.U32())
-	}
-	e.rivals[id] = &rival{candidate{id, bits&connectedBit != 0, bits&activeBit != 0}, counter, now, slices.Contains(heard, e.self.id)}
-	e.decide(now)
 }

@@ -5,8 +5,12 @@ import (
 	"time"
 )
 
-func relay(id uint32, key string) *election {
-	return &election{self: candidate{id: id, connected: true}, key: []byte(key), rivals: map[uint32]*rival{}}
+func relay(id uint32, key string) *election { return relayInRun(id, 5, key) }
+
+func relayInRun(id, run uint32, key string) *election {
+	e := newElection(id, run)
+	e.self.connected, e.key = true, []byte(key)
+	return &e
 }
 
 // meet lets two relays exchange hellos, and wants just the first to forward throughout. The second's clock is off by skew.
@@ -38,6 +42,24 @@ func TestANewKeyGoesRound(t *testing.T) {
 	before := a.unheeded
 	if a.receive(now, relay(3, "old").tick(now)[0]); a.unheeded != before+1 || len(a.tick(now)) != 1 {
 		t.Error("the old key is still in use")
+	}
+}
+
+func TestARestartIsHeardWhateverTheClockAndAnEarlierRunIsNot(t *testing.T) {
+	for _, run := range []uint32{4, 6} {
+		a, b := relay(2, "k"), relay(3, "k")
+		now := meet(t, epoch, 2*time.Second, 0, a, b)
+		recorded := [][]byte{b.tick(now)[0], b.tick(now)[0]}
+		now = meet(t, now, 5*time.Second, -time.Minute, a, relayInRun(3, run, "k"))
+		before := a.unheeded
+		if a.receive(now, recorded[0]); a.unheeded != before+1 {
+			t.Errorf("run %d: a hello of the run before was not refused", run)
+		}
+		for _, hello := range recorded { // once the relay has gone
+			if a.receive(now.Add(time.Second), hello); a.rivals[3].hearsUs {
+				t.Errorf("run %d: a hello of the run before counts", run)
+			}
+		}
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"iter"
 	"log/slog"
 	"maps"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"slices"
@@ -76,7 +77,7 @@ func family(a netip.Addr) int { return a.BitLen() / 128 }
 // Open opens a port for the relay with an ID. What it sends has the given time to live.
 func Open(iface *net.Interface, id uint32, ttl int, cfg Config, h Handler, log *slog.Logger) (*Port, error) {
 	p := &Port{
-		iface: iface, handler: h, log: log, election: election{self: candidate{id: id}, rivals: map[uint32]*rival{}},
+		iface: iface, handler: h, log: log, election: newElection(id, rand.Uint32()),
 		listeners: map[netip.AddrPort]*transport.Conn{}, joined: map[netip.Addr]bool{},
 	}
 	var errs [2]error
