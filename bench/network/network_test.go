@@ -12,6 +12,7 @@ import (
 
 	"github.com/avsync/avsync/bench/topology"
 	"github.com/avsync/avsync/transport/cmmr"
+	"github.com/avsync/avsync/transport/router"
 )
 
 func graph(nodes int, edges ...topology.Edge) *topology.Graph {
@@ -197,5 +198,22 @@ func TestTenThousandGroupsFit(t *testing.T) {
 		t.Errorf("%d bytes for each relay; %+v", each, tr.Router(0).Stats())
 	} else if tr.Run(sec); len(got) != 4 {
 		t.Errorf("the last group reaches %v", got)
+	}
+}
+
+func TestGroupsWithOnlySendersLeaveRoomForTrees(t *testing.T) {
+	tr := settled(t, ring(4), Config{Cores: []int{0, 1, 2, 3}, Managers: []int{1}})
+	last := netip.MustParseAddr("239.9.0.0")
+	for i := range router.DefaultMaxGroups + 10 {
+		last = last.Next()
+		tr.Send(i%2*2, last, nil)
+	}
+	tr.Run(5 * sec)
+	tr.Join(2, groups[0])
+	tr.Join(3, groups[0])
+	tr.Run(sec)
+	got := tr.send(0, groups[0])
+	if tr.Run(sec); len(got) != 2 || tr.Router(1).Stats().Refused < 10 {
+		t.Errorf("the packet reached %v; the manager has %+v", got, tr.Router(1).Stats().Stats)
 	}
 }

@@ -15,7 +15,9 @@ import (
 type manager struct {
 	cores  map[linkstate.ID]time.Time // the core-set, with when each expires
 	groups map[netip.Addr]*listing
-	turn   int // of the round robin among co-interface cores
+	// senders wait for a group to have a tree. They are kept apart so that they take no room from trees.
+	senders map[netip.Addr][]lease
+	turn    int // of the round robin among co-interface cores
 }
 
 // listing is a group's entry in the (group, cores) list.
@@ -27,7 +29,6 @@ type listing struct {
 	// spareRoot is set while the root waits for another core, so that it may leave.
 	spareRoot bool
 	relays    []lease // on the tree
-	senders   []lease // waiting for a tree
 }
 
 type lease struct {
@@ -52,15 +53,19 @@ func without(leases []lease, id linkstate.ID) []lease {
 	return slices.DeleteFunc(leases, func(l lease) bool { return l.id == id })
 }
 
-// forgetTree keeps only the senders.
-func (l *listing) forgetTree() { *l = listing{senders: l.senders} }
+func (l *listing) forgetTree() { *l = listing{} }
 
 func (m *manager) age(now time.Time) {
 	maps.DeleteFunc(m.cores, func(_ linkstate.ID, expires time.Time) bool { return now.After(expires) })
 	expired := func(l lease) bool { return now.After(l.expires) }
 	for group, l := range m.groups {
-		l.relays, l.senders = slices.DeleteFunc(l.relays, expired), slices.DeleteFunc(l.senders, expired)
+		l.relays = slices.DeleteFunc(l.relays, expired)
 		m.tidy(group, l)
+	}
+	for group, senders := range m.senders {
+		if m.senders[group] = slices.DeleteFunc(senders, expired); len(m.senders[group]) == 0 {
+			delete(m.senders, group)
+		}
 	}
 }
 
@@ -74,7 +79,7 @@ func (l *listing) checkRoot() {
 }
 
 func (m *manager) tidy(group netip.Addr, l *listing) {
-	if l.checkRoot(); len(l.relays)+len(l.senders) == 0 {
+	if l.checkRoot(); len(l.relays) == 0 {
 		delete(m.groups, group)
 	}
 }
@@ -113,7 +118,7 @@ func (n *Node) manage(from linkstate.ID, m message) {
 		}
 		return
 	}
-	l := n.listing(m.group)
+	l := n.listing(m)
 	if l == nil {
 		return
 	}
@@ -134,15 +139,17 @@ func (n *Node) manage(from linkstate.ID, m message) {
 	n.manager.tidy(m.group, l)
 }
 
-// listing returns a group's entry, which is new if need be, or nil if there is no room.
-func (n *Node) listing(group netip.Addr) *listing {
-	l := n.manager.groups[group]
+// listing returns the entry of a message's group, which is new if need be, or nil if there is no room.
+func (n *Node) listing(m message) *listing {
+	l := n.manager.groups[m.group]
 	switch {
+	case l == nil && (m.kind == depart || m.kind == inquiry && m.has(sendOnly)): // these make no tree
+		l = &listing{}
 	case l == nil && len(n.manager.groups) >= n.cfg.MaxGroups:
 		n.refused++
 	case l == nil:
 		l = &listing{}
-		n.manager.groups[group] = l
+		n.manager.groups[m.group] = l
 	default:
 		l.relays = slices.DeleteFunc(l.relays, func(r lease) bool { return n.now.After(r.expires) })
 		l.checkRoot()
@@ -166,16 +173,26 @@ func (n *Node) onInquiry(arrival linkstate.ID, l *listing, m message) {
 	case pool != nil:
 		answer.relay = n.choose(m.from, arrival, pool)
 	case m.has(sendOnly):
-		l.senders = n.renew(l.senders, m.from, lifetime)
+		n.awaitTree(m.group, m.from)
 	default:
 		answer.relay = n.chooseRoot(m, arrival)
 		*l = listing{
 			root: answer.relay, planned: true,
-			relays: n.renew(nil, answer.relay, n.patience(m.from, 3)), senders: l.senders,
+			relays: n.renew(nil, answer.relay, n.patience(m.from, 3)),
 		}
 	}
 	answer.tree, answer.flags = l.tree, answer.flags|create.when(l.planned && answer.relay == l.root)
 	n.route(m.from, answer)
+}
+
+// awaitTree notes a sender, to be told when a group has a tree. One that there is no room for finds out at its next refresh.
+func (n *Node) awaitTree(group netip.Addr, sender linkstate.ID) {
+	senders := n.manager.senders
+	if senders[group] == nil && len(senders) >= n.cfg.MaxGroups {
+		n.refused++
+		return
+	}
+	senders[group] = n.renew(senders[group], sender, lifetime)
 }
 
 func (n *Node) onReport(l *listing, m message) {
@@ -212,10 +229,10 @@ func (n *Node) onReport(l *listing, m message) {
 		l.spareRoot = l.spareRoot && !mayLeave
 		judge(l.root, l.tree, spare.when(mayLeave))
 	}
-	for _, s := range l.senders {
+	for _, s := range n.manager.senders[m.group] {
 		n.route(s.id, message{kind: response, group: m.group, relay: m.relay, tree: l.tree, flags: sendOnly})
 	}
-	l.senders = nil
+	delete(n.manager.senders, m.group)
 }
 
 // copyAll brings a new backup into step.

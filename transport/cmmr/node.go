@@ -26,7 +26,8 @@ type Config struct {
 	Rules Rules
 	// Core makes the relay a candidate core.
 	Core bool
-	// MaxGroups bounds the groups that it is on the tree of, that it sends to, and that it manages, each.
+	// MaxGroups bounds the groups that it is on the tree of, and that it sends to, each. As
+	// manager it also bounds the whole network's trees, and its groups that have only senders, each.
 	MaxGroups int
 }
 
@@ -79,7 +80,7 @@ func NewNode(now time.Time, cfg Config, net Network, routes *linkstate.Map, rand
 	return &Node{
 		cfg: cfg, net: net, routes: routes, self: routes.Self(), random: random, now: now, sweepAt: now,
 		branches: map[netip.Addr]*branch{}, sources: map[netip.Addr]*source{},
-		manager:  manager{cores: map[linkstate.ID]time.Time{}, groups: map[netip.Addr]*listing{}},
+		manager:  manager{cores: map[linkstate.ID]time.Time{}, groups: map[netip.Addr]*listing{}, senders: map[netip.Addr][]lease{}},
 		election: election{manager: routes.Self()},
 	}
 }
@@ -227,7 +228,7 @@ type Stats struct {
 
 // Stats returns the node's state in figures.
 func (n *Node) Stats() Stats {
-	return Stats{n.election.manager, len(n.branches), len(n.sources), len(n.manager.groups), len(n.manager.cores), n.refused}
+	return Stats{n.election.manager, len(n.branches), len(n.sources), len(n.manager.groups) + len(n.manager.senders), len(n.manager.cores), n.refused}
 }
 
 // Place is a relay's place in a group.

@@ -21,6 +21,8 @@ const (
 	hostLife, relayLife = 3 * time.Second, 600 * time.Millisecond
 	// MaxHostGroups is the most groups that one host can join.
 	MaxHostGroups = 64
+	// A host may send to maxSentGroups. One stops counting after sentGroupLife without a packet.
+	maxSentGroups, sentGroupLife = 256, 30 * time.Second
 	// A host may change its groups changeRate times a second, and changeBurst at once.
 	changeRate, changeBurst = 20, 2 * MaxHostGroups
 )

@@ -2,6 +2,7 @@ package relay
 
 import (
 	"cmp"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -30,6 +31,8 @@ type locals struct {
 type Refused struct {
 	// NotRelayed counts packets, and OverRate changes of groups, which are asked for again.
 	NotRelayed, OverRate, Malformed uint64
+	// OverGroups counts packets from a host that sends to too many groups.
+	OverGroups uint64
 }
 
 type host struct {
@@ -39,6 +42,21 @@ type host struct {
 	seq      uint32
 	groups   []netip.Addr
 	changes  rate.Limiter
+	sent     map[netip.Addr]time.Time // when it last sent to each group
+	sweptAt  time.Time
+}
+
+// maySend notes a packet to a group, and reports whether that is within the host's limit.
+func (h *host) maySend(now time.Time, group netip.Addr) bool {
+	if now.Sub(h.sweptAt) >= time.Second {
+		h.sweptAt = now
+		maps.DeleteFunc(h.sent, func(_ netip.Addr, last time.Time) bool { return now.Sub(last) > sentGroupLife })
+	}
+	if len(h.sent) == maxSentGroups && h.sent[group].IsZero() {
+		return false
+	}
+	h.sent[group] = now
+	return true
 }
 
 type members struct {
@@ -89,7 +107,7 @@ func (r *Relay) deliver(p *router.Packet, datagram []byte) {
 func (r *Relay) receiveFromHost(now time.Time, peer *tunnel.Peer, message []byte) {
 	h := r.hosts[peer.ID()]
 	if h == nil {
-		h = &host{peer: peer, heard: now}
+		h = &host{peer: peer, heard: now, sent: map[netip.Addr]time.Time{}}
 		r.hosts[peer.ID()] = h
 	}
 	switch p := &r.packet; {
@@ -102,6 +120,8 @@ func (r *Relay) receiveFromHost(now time.Time, peer *tunnel.Peer, message []byte
 		r.refused.Malformed++
 	case !h.admitted || !r.cfg.Relayed(p.Group.Addr()):
 		r.refused.NotRelayed++
+	case !h.maySend(now, p.Group.Addr()):
+		r.refused.OverGroups++
 	default: // a host does not get to say who it is
 		p.Origin, p.Source = router.Origin(peer.ID()), peer.Addr()
 		r.router.Originate(now, *p)

@@ -58,6 +58,9 @@ type Relay struct {
 	linksUp  int
 	tickAt   time.Time
 	wakeAt   time.Time
+	// warnedOf is the count of refused groups when they were last logged.
+	warnedOf uint64
+	warnedAt time.Time
 	locals
 }
 
@@ -237,10 +240,21 @@ func (r *Relay) advance() time.Time {
 		r.tickAt = now.Add(tunnel.TickInterval)
 		r.endpoint.Tick(now)
 		r.expireHosts(now)
+		r.warnOfRefusals(now)
 	}
 	r.router.Advance(now)
 	r.wakeAt = agenda.Earliest(r.tickAt, r.router.Deadline())
 	return r.wakeAt
+}
+
+// warnOfRefusals logs, at most once a minute, that groups are being turned away.
+func (r *Relay) warnOfRefusals(now time.Time) {
+	stats := r.router.Stats()
+	if refused := stats.Refused + r.refused.OverGroups; refused > r.warnedOf && now.Sub(r.warnedAt) >= time.Minute {
+		r.warnedOf, r.warnedAt = refused, now
+		r.log.Warn("groups are refused; raise max_groups, which at the manager limits the whole network, or have hosts send to fewer",
+			"over_max_groups", stats.Refused, "over_host_limit", r.refused.OverGroups, "manager", r.nameOf(stats.Manager))
+	}
 }
 
 func (r *Relay) read() error {

@@ -95,7 +95,7 @@ func (r *Relay) Status() Status {
 			"duplicate": routed.Dropped.Duplicate, "no_members": routed.Dropped.NoMembers, "no_route": routed.Dropped.NoRoute,
 			"off_tree": routed.Dropped.OffTree, "hop_limit": routed.Dropped.HopLimit, "not_relayed": r.refused.NotRelayed,
 			"malformed": routed.Dropped.Malformed + r.refused.Malformed, "over_rate": routed.Dropped.OverRate + r.refused.OverRate,
-			"over_max_groups": routed.Refused,
+			"over_max_groups": routed.Refused + r.refused.OverGroups,
 		},
 	}
 	for range r.router.Routes().From(linkstate.IDOf(r.name)) {

@@ -112,7 +112,7 @@ func FuzzReceive(f *testing.F) {
 			e.Receive(now, e.far.self, bytes.Clone(data))
 		}
 		run(now, time.Second, a, b)
-		if s := b.Stats(); s.Branches > 8 || s.Listed > 8 {
+		if s := b.Stats(); s.Branches > 8 || s.Listed > 2*8 {
 			t.Errorf("%+v", s)
 		}
 	})
