@@ -47,10 +47,10 @@ type Host struct {
 	answered chan struct{} // closed and replaced at each answer
 	sockets  []*socket
 
-	copies router.Copies
-	packet router.Packet
-	seq    uint64
-	buf    []byte
+	copies  router.Copies
+	packet  router.Packet
+	numbers router.Numbers
+	buf     []byte
 }
 
 // answerWithin is how long attaching or joining may take.
@@ -236,8 +236,7 @@ func (h *Host) send(group netip.AddrPort, payload []byte) error {
 	case len(payload) > maxPayload:
 		return fmt.Errorf("a datagram of %d bytes is over the %d that a relay carries", len(payload), maxPayload)
 	}
-	h.seq++
-	h.buf = (&router.Packet{Seq: h.seq, Group: group, Payload: payload}).Append(h.buf[:0])
+	h.buf = (&router.Packet{Seq: h.numbers.Next(time.Now(), group.Addr()), Group: group, Payload: payload}).Append(h.buf[:0])
 	h.relay.Send(h.buf)
 	h.conn.Flush()
 	return nil

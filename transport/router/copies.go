@@ -2,49 +2,113 @@ package router
 
 import (
 	"maps"
+	"net/netip"
 	"time"
 
 	"github.com/avsync/avsync/internal/seen"
 )
 
-// Copies tells a packet from later copies of it, which a tree that is being
-// repaired can make. The zero value has seen none.
-type Copies struct {
-	origins map[Origin]*numbers
-	sweptAt time.Time
-}
-
-type numbers struct {
-	seen.Window
-	last time.Time // when one was new
-}
-
 const (
 	// No copy is taken to be under way for this long. Forgetting also lets an origin start its numbers again.
 	forgetAfter = 3 * time.Second
-	maxOrigins  = 8192
+	// A flow is what one origin sends to one group. Only a fast one needs a wide window.
+	maxFlows, maxWideFlows = 1 << 17, 8192
 )
 
+// Numbers numbers an origin's packets. Each group has its own count, as each has its own
+// tree, and a fast one would leave a slower tree's packets too far behind. The zero value is ready.
+type Numbers struct {
+	groups           map[netip.Addr]count
+	started, sweptAt time.Time
+	first            uint64 // of the latest count
+}
+
+type count struct {
+	seq  uint64
+	last time.Duration // since started
+}
+
+// Next returns the number of a packet to a group.
+func (n *Numbers) Next(now time.Time, group netip.Addr) uint64 {
+	if n.groups == nil {
+		n.groups, n.started = map[netip.Addr]count{}, now
+	}
+	at := now.Sub(n.started)
+	if now.Sub(n.sweptAt) > forgetAfter {
+		n.sweptAt = now
+		maps.DeleteFunc(n.groups, func(_ netip.Addr, c count) bool { return at-c.last > forgetAfter })
+	}
+	c, known := n.groups[group]
+	if c.seq++; !known { // a count that starts from the time is above any that was forgotten, or of an earlier run
+		n.first = max(n.first+1, uint64(n.started.UnixNano())+uint64(at))
+		c.seq = n.first
+	}
+	if known || len(n.groups) < maxFlows {
+		n.groups[group] = count{c.seq, at}
+	}
+	return c.seq
+}
+
+// Copies tells a packet from later copies of it, which a tree that is being
+// repaired can make. The zero value has seen none.
+type Copies struct {
+	flows            map[flowKey]flow
+	wide             int
+	started, sweptAt time.Time
+}
+
+type flowKey struct {
+	origin Origin
+	group  [16]byte
+}
+
+// flow is kept by value, so that one that comes and goes allocates nothing. Its times are since Copies.started.
+type flow struct {
+	short seen.Short
+	wide  *seen.Window  // takes over once the short one would cover less than a second
+	last  time.Duration // when a number was new
+	// mark is a number that came at markedAt, within the last second.
+	mark     uint64
+	markedAt time.Duration
+}
+
 // First reports whether a packet has not been seen before. While there are too
-// many origins, none from a new one is.
+// many flows, none of a new one is.
 func (c *Copies) First(now time.Time, p *Packet) bool {
+	if c.flows == nil {
+		c.flows, c.started = map[flowKey]flow{}, now
+	}
+	at := now.Sub(c.started)
 	if now.Sub(c.sweptAt) > forgetAfter {
 		c.sweptAt = now
-		maps.DeleteFunc(c.origins, func(_ Origin, n *numbers) bool { return now.Sub(n.last) > forgetAfter })
+		c.sweep(at)
 	}
-	n := c.origins[p.Origin]
-	if n == nil {
-		if len(c.origins) == maxOrigins {
-			return false
-		}
-		if n = new(numbers); c.origins == nil {
-			c.origins = map[Origin]*numbers{}
-		}
-		c.origins[p.Origin] = n
+	key := flowKey{p.Origin, p.Group.Addr().As16()}
+	f, known := c.flows[key]
+	if !known && len(c.flows) == maxFlows {
+		return false
 	}
-	fresh := n.Add(p.Seq)
+	if !known || at-f.markedAt > time.Second {
+		f.mark, f.markedAt = p.Seq, at
+	}
+	if f.wide == nil && p.Seq > f.mark+seen.ShortSpan/2 && c.wide < maxWideFlows {
+		f.wide = f.short.Widen()
+		c.wide++
+	}
+	fresh := f.wide == nil && f.short.Add(p.Seq) || f.wide != nil && f.wide.Add(p.Seq)
 	if fresh {
-		n.last = now
+		f.last = at
 	}
+	c.flows[key] = f
 	return fresh
+}
+
+func (c *Copies) sweep(at time.Duration) {
+	maps.DeleteFunc(c.flows, func(_ flowKey, f flow) bool {
+		idle := at-f.last > forgetAfter
+		if idle && f.wide != nil {
+			c.wide--
+		}
+		return idle
+	})
 }

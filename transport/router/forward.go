@@ -16,7 +16,7 @@ import (
 type forwarder struct {
 	table   map[netip.Addr][]linkstate.ID
 	copies  Copies
-	nextSeq uint64
+	numbers Numbers
 
 	// A group's first packets wait here for an answer to where they should go.
 	waiting      map[netip.Addr]*waiting
@@ -37,17 +37,15 @@ const (
 	maxWaitingBytes = 8 << 20
 )
 
-func newForwarder(now time.Time) forwarder {
-	// Numbers that start from the time are above those of any earlier run.
-	return forwarder{table: map[netip.Addr][]linkstate.ID{}, waiting: map[netip.Addr]*waiting{}, nextSeq: uint64(now.UnixNano())}
+func newForwarder() forwarder {
+	return forwarder{table: map[netip.Addr][]linkstate.ID{}, waiting: map[netip.Addr]*waiting{}}
 }
 
 // Originate sends a packet from a local sender to the rest of its group, local
 // members included. One with no Origin is numbered here.
 func (r *Router) Originate(now time.Time, p Packet) {
 	if r.now = now; p.Origin == 0 {
-		r.nextSeq++
-		p.Origin, p.Seq = Origin(r.self), r.nextSeq
+		p.Origin, p.Seq = Origin(r.self), r.numbers.Next(now, p.Group.Addr())
 	}
 	p.hops, p.sender, p.target = maxHops, 0, 0
 	r.packet, r.encoded = p, p.Append(r.encoded[:0])

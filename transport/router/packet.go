@@ -13,7 +13,7 @@ type Origin uint32
 
 // Packet is a multicast datagram on its way between sites.
 type Packet struct {
-	// Origin and Seq tell copies of the packet from other packets.
+	// Origin and Seq tell copies of the packet from other packets to its group.
 	Origin Origin
 	Seq    uint64
 	// Group is where it was sent, and Source where from.

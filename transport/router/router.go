@@ -85,7 +85,7 @@ type Router struct {
 func New(now time.Time, self linkstate.ID, cfg Config, out Output, seed uint64) *Router {
 	r := &Router{
 		self: self, out: out, random: rand.New(rand.NewPCG(seed, uint64(self))), epoch: now, now: now,
-		routes: linkstate.NewMap(self), surveys: map[uint32]*Survey{}, forwarder: newForwarder(now),
+		routes: linkstate.NewMap(self), surveys: map[uint32]*Survey{}, forwarder: newForwarder(),
 	}
 	r.advert = &linkstate.Advert{Origin: self, Seq: uint64(now.UnixMicro()), Boot: r.random.Uint64()}
 	r.trees = cmmr.NewNode(now, cmmr.Config{}, (*treeNetwork)(r), r.routes, r.random)
