@@ -217,3 +217,18 @@ func TestGroupsWithOnlySendersLeaveRoomForTrees(t *testing.T) {
 		t.Errorf("the packet reached %v; the manager has %+v", got, tr.Router(1).Stats().Stats)
 	}
 }
+
+func TestASendersTargetLeavesWithoutLossToOthers(t *testing.T) {
+	// 0 sends, and 1 is the member nearest to it.
+	g := graph(5, topology.Edge{0, 1}, topology.Edge{1, 2}, topology.Edge{2, 3}, topology.Edge{0, 4}, topology.Edge{4, 2})
+	for _, rules := range bothRules {
+		for _, members := range [][]int{{3, 1}, {1, 3}} {
+			tr := settled(t, g, Config{Rules: rules, Cores: []int{0, 1, 2, 3, 4}, Managers: []int{4}, Longest: 40 * ms}, members...)
+			before := tr.gap(0, 3)
+			tr.Leave(1, groups[0])
+			if after := tr.gap(0, 3); before != 0 || after != 0 || tr.Router(0).Place(groups[0]).Target != ID(3) {
+				t.Errorf("%s, joined as %v: lost %v and then %v; the sender has %+v", rules, members, before, after, tr.Router(0).Place(groups[0]))
+			}
+		}
+	}
+}

@@ -22,9 +22,16 @@ type forwarder struct {
 	waiting      map[netip.Addr]*waiting
 	waitingBytes int
 	strays       rate.Limiter
+	// exits lead to the trees that we have just left, for senders that have yet to hear of that.
+	exits map[netip.Addr]exit
 
 	packet  Packet // the one in hand, kept here so that it is not allocated
 	encoded []byte
+}
+
+type exit struct {
+	to    linkstate.ID
+	since time.Time
 }
 
 type waiting struct {
@@ -35,10 +42,11 @@ type waiting struct {
 const (
 	maxWait         = time.Second
 	maxWaitingBytes = 8 << 20
+	exitLife        = 3 * time.Second
 )
 
 func newForwarder() forwarder {
-	return forwarder{table: map[netip.Addr][]linkstate.ID{}, waiting: map[netip.Addr]*waiting{}}
+	return forwarder{table: map[netip.Addr][]linkstate.ID{}, waiting: map[netip.Addr]*waiting{}, exits: map[netip.Addr]exit{}}
 }
 
 // Originate sends a packet from a local sender to the rest of its group, local
@@ -126,13 +134,34 @@ func (r *Router) receiveData(from linkstate.ID, datagram []byte) bool {
 		}
 	case p.target != 0 && p.target != r.self:
 		r.toward(p.target, datagram)
+	case p.target == r.self:
+		r.stray(p, datagram)
 	default:
-		if r.stats.Dropped.OffTree++; p.target == r.self && r.strays.Allow(r.now, 200, 50) {
-			r.trees.Stray(r.now, p.Group.Addr(), p.sender)
-			r.flush()
-		}
+		r.stats.Dropped.OffTree++
 	}
 	return true
+}
+
+// stray takes a packet that was sent here for a tree that we are not on, and tells its sender.
+func (r *Router) stray(p *Packet, datagram []byte) {
+	if e, ok := r.exits[p.Group.Addr()]; ok {
+		binary.BigEndian.PutUint32(datagram[targetAt:], uint32(e.to))
+		r.toward(e.to, datagram)
+	} else {
+		r.stats.Dropped.OffTree++
+	}
+	if r.strays.Allow(r.now, 200, 50) {
+		r.trees.Stray(r.now, p.Group.Addr(), p.sender)
+		r.flush()
+	}
+}
+
+// leaveTree stops forwarding a group. The one neighbour that a relay has when it prunes is its parent, or its heir.
+func (r *Router) leaveTree(group netip.Addr) {
+	if branches := r.table[group]; len(branches) == 1 && len(r.exits) < DefaultMaxGroups {
+		r.exits[group] = exit{branches[0], r.now}
+	}
+	delete(r.table, group)
 }
 
 func (r *Router) wait(group netip.Addr, datagram []byte) {
@@ -167,8 +196,9 @@ func (r *Router) release(group netip.Addr, target linkstate.ID) {
 	}
 }
 
-// sweep drops what has waited too long.
+// sweep drops old exits, and what has waited too long.
 func (r *Router) sweep() {
+	maps.DeleteFunc(r.exits, func(_ netip.Addr, e exit) bool { return r.now.Sub(e.since) > exitLife })
 	maps.DeleteFunc(r.waiting, func(_ netip.Addr, w *waiting) bool {
 		if r.now.Sub(w.since) < maxWait {
 			return false

@@ -208,10 +208,11 @@ func (t *treeNetwork) Send(to linkstate.ID, message []byte) {
 
 func (t *treeNetwork) SetBranches(group netip.Addr, neighbours []linkstate.ID) {
 	t.table[group] = append(t.table[group][:0], neighbours...)
+	delete(t.exits, group)
 	(*Router)(t).release(group, 0)
 }
 
-func (t *treeNetwork) Remove(group netip.Addr) { delete(t.table, group) }
+func (t *treeNetwork) Remove(group netip.Addr) { (*Router)(t).leaveTree(group) }
 
 func (t *treeNetwork) SetTarget(group netip.Addr, target linkstate.ID) {
 	(*Router)(t).release(group, target)
