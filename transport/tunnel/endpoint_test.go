@@ -202,6 +202,23 @@ func TestReplayedAndAlteredDatagramsChangeNothing(t *testing.T) {
 	}
 }
 
+func TestAHostsInitiationGetsOneAnswerAndNoSessionAtAnotherRelay(t *testing.T) {
+	l := newLab()
+	l.start(1, 1, keys)
+	other := l.start(2, 2, keys)
+	l.start(3, Host|3, Config{MemberKey: memberKey}).Dial(1, addr(1))
+	l.run(time.Second)
+	for range 2 {
+		other.Receive(l.now, addr(9), bytes.Clone(l.log[0].data))
+	}
+	if len(l.flying) != 1 || len(l.flying[0].data) >= initiationSize || other.Drops().Replayed != 1 {
+		t.Errorf("%d answers; %+v", len(l.flying), other.Drops())
+	}
+	if l.run(handshakeLife + time.Second); len(other.sessions)+len(other.peers) > 0 {
+		t.Error("it left state behind")
+	}
+}
+
 func TestOnlyTheRightKeyIsAnswered(t *testing.T) {
 	for name, tc := range map[string]struct {
 		id       ID
