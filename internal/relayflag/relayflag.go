@@ -17,6 +17,7 @@ type Flags struct {
 }
 
 // Network returns the network that the flags choose, and a function that closes it.
+// It waits for a relay until ctx ends.
 func (f Flags) Network(ctx context.Context, notify func(string)) (_ transport.Network, closeNetwork func(), err error) {
 	switch {
 	case len(f.Relay) == 0 && f.KeyFile == "":
@@ -24,7 +25,7 @@ func (f Flags) Network(ctx context.Context, notify func(string)) (_ transport.Ne
 	case len(f.Relay) == 0 || f.KeyFile == "":
 		return nil, nil, cli.Usagef("--relay and --key-file go together; the key is the member_key_file of the relays")
 	}
-	cfg := relay.HostConfig{Notify: notify}
+	cfg := relay.HostConfig{Notify: notify, Wait: true}
 	for _, name := range f.Relay {
 		addr, err := transport.ResolveAddr(ctx, name)
 		if err != nil {

@@ -26,6 +26,8 @@ type HostConfig struct {
 	// Notify, if not nil, is told when the host loses its relay, finds one, or is
 	// refused a group. It must not call the host.
 	Notify func(string)
+	// Wait makes [Attach] go on trying until its context ends. Notify is told once why it has not succeeded.
+	Wait bool
 }
 
 // Host is a [transport.Network] whose multicast goes through a relay. It is safe for concurrent use.
@@ -41,6 +43,7 @@ type Host struct {
 	current  int       // of cfg.Relays
 	since    time.Time // when it was last heard, or first tried
 	attached bool
+	waiting  bool // Notify has been told that the first attempt failed
 	closed   bool
 	hello    hello
 	answer   welcome
@@ -77,10 +80,28 @@ func Attach(ctx context.Context, cfg HostConfig) (*Host, error) {
 	h.try(time.Now(), 0)
 	h.parts.Go(h.read)
 	h.parts.Go(h.keep)
-	if err := h.await(ctx, netip.Addr{}); err != nil {
+	if err := h.awaitRelay(ctx); err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
 	return h, nil
+}
+
+// awaitRelay waits to be accepted. If it is cut short after a failure, it returns that failure.
+func (h *Host) awaitRelay(ctx context.Context) error {
+	failure := h.await(ctx, netip.Addr{})
+	if failure == nil || !h.cfg.Wait || ctx.Err() != nil {
+		return failure
+	}
+	h.mu.Lock()
+	h.waiting = true
+	h.notify(failure.Error() + "; still trying")
+	h.mu.Unlock()
+	for ctx.Err() == nil {
+		if h.await(ctx, netip.Addr{}) == nil {
+			return nil
+		}
+	}
+	return failure
 }
 
 // try turns to a relay.
@@ -212,7 +233,7 @@ func (h *Host) takeWelcome(now time.Time, message []byte) {
 	}
 	relay, accepted := h.cfg.Relays[h.current], w.refusal != tooManyHosts
 	switch {
-	case h.answer.seq == 0: // whoever waits for the first will tell
+	case h.answer.seq == 0 && !h.waiting: // whoever waits for the first will tell
 	case accepted && !h.attached:
 		h.notify(fmt.Sprintf("attached to the relay at %v", relay))
 	case w.refusal != h.answer.refusal && w.refusal != none && slices.ContainsFunc(h.sockets, func(s *socket) bool { return s.open && s.group.Addr() == w.group }):

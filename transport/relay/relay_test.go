@@ -204,7 +204,27 @@ func TestRefusalsAreExplained(t *testing.T) {
 	}
 }
 
+func TestAHostCanWaitForItsRelay(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 1, Config{})
+	next, told := s.cfg, []string{}
+	next.MemberKey = tunnel.NewKey()
+	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
+	defer cancel()
+	h, err := Attach(ctx, HostConfig{Relays: []netip.AddrPort{s.relays[0].Addr()}, Key: next.MemberKey, Wait: true, Notify: func(text string) {
+		told = append(told, text)
+		_ = s.relays[0].Reload(&next) // only now does it answer
+	}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _ = h.Close(); len(told) != 2 || !strings.HasPrefix(told[0], "no answer") || !strings.HasPrefix(told[1], "attached") {
+		t.Errorf("told %q", told)
+	}
+}
+
 func TestAWrongKeyIsOnlyCounted(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, 1, Config{})
 	s.cfg.MemberKey = tunnel.NewKey()
 	_, err := s.attach(0)
