@@ -43,7 +43,7 @@ func newSimulation(g *topology.Graph, rules cmmr.Rules, roles Roles, seed uint64
 		}
 		s.net.Run(time.Second)
 	}
-	return nil, fmt.Errorf("the cores of %s did not all register", g.Name)
+	return nil, fmt.Errorf("the cores of %s did not all register; each must be within %d hops of the manager", g.Name, cmmr.MaxHops)
 }
 
 // Step waits until every joiner is on its tree, and the manager has heard of it.
@@ -64,7 +64,7 @@ func (s *simulation) Step(events ...Event) error {
 	for i, e := range events {
 		for waited := time.Duration(0); e >= 0 && s.net.IsMember(e, s.groups[i]) && !s.net.Router(e).Place(s.groups[i]).OnTree; waited += radius {
 			if s.net.Run(radius); waited > 30*time.Second {
-				return fmt.Errorf("node %s could not join", s.graph.Nodes[e].ID)
+				return fmt.Errorf("node %s could not join; it must be within %d hops of the manager and of the tree", s.graph.Nodes[e].ID, cmmr.MaxHops)
 			}
 		}
 	}

@@ -108,7 +108,7 @@ func (n *Node) intercept(m message) bool {
 
 func (n *Node) onResponse(m message) {
 	if b := n.branches[m.group]; b != nil && b.phase == inquiring {
-		m.hops = maxHops
+		m.hops = MaxHops
 		n.extend(0, b, m)
 	}
 }

@@ -55,7 +55,8 @@ type message struct {
 	group    netip.Addr
 }
 
-const maxHops = 255
+// MaxHops is the most links that a message crosses.
+const MaxHops = 255
 
 func (m *message) append(b []byte) []byte {
 	b = append(b, byte(m.kind), byte(m.flags), m.hops)

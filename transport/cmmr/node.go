@@ -135,7 +135,7 @@ func (n *Node) tell(neighbour linkstate.ID, m message) {
 
 // route sends a message to any relay. It is lost if there is no path.
 func (n *Node) route(to linkstate.ID, m message) {
-	if m.from, m.to, m.hops = n.self, to, maxHops; to == n.self {
+	if m.from, m.to, m.hops = n.self, to, MaxHops; to == n.self {
 		n.loopback = append(n.loopback, m)
 	} else {
 		n.forward(m)
