@@ -12,6 +12,7 @@ import (
 
 	"github.com/avsync/avsync/bench/topology"
 	"github.com/avsync/avsync/transport/cmmr"
+	"github.com/avsync/avsync/transport/router"
 )
 
 func graph(nodes int, edges ...topology.Edge) *topology.Graph {
@@ -197,5 +198,37 @@ func TestTenThousandGroupsFit(t *testing.T) {
 		t.Errorf("%d bytes for each relay; %+v", each, tr.Router(0).Stats())
 	} else if tr.Run(sec); len(got) != 4 {
 		t.Errorf("the last group reaches %v", got)
+	}
+}
+
+func TestGroupsWithOnlySendersLeaveRoomForTrees(t *testing.T) {
+	tr := settled(t, ring(4), Config{Cores: []int{0, 1, 2, 3}, Managers: []int{1}})
+	last := netip.MustParseAddr("239.9.0.0")
+	for i := range router.DefaultMaxGroups + 10 {
+		last = last.Next()
+		tr.Send(i%2*2, last, nil)
+	}
+	tr.Run(5 * sec)
+	tr.Join(2, groups[0])
+	tr.Join(3, groups[0])
+	tr.Run(sec)
+	got := tr.send(0, groups[0])
+	if tr.Run(sec); len(got) != 2 || tr.Router(1).Stats().Refused < 10 {
+		t.Errorf("the packet reached %v; the manager has %+v", got, tr.Router(1).Stats().Stats)
+	}
+}
+
+func TestASendersTargetLeavesWithoutLossToOthers(t *testing.T) {
+	// 0 sends, and 1 is the member nearest to it.
+	g := graph(5, topology.Edge{0, 1}, topology.Edge{1, 2}, topology.Edge{2, 3}, topology.Edge{0, 4}, topology.Edge{4, 2})
+	for _, rules := range bothRules {
+		for _, members := range [][]int{{3, 1}, {1, 3}} {
+			tr := settled(t, g, Config{Rules: rules, Cores: []int{0, 1, 2, 3, 4}, Managers: []int{4}, Longest: 40 * ms}, members...)
+			before := tr.gap(0, 3)
+			tr.Leave(1, groups[0])
+			if after := tr.gap(0, 3); before != 0 || after != 0 || tr.Router(0).Place(groups[0]).Target != ID(3) {
+				t.Errorf("%s, joined as %v: lost %v and then %v; the sender has %+v", rules, members, before, after, tr.Router(0).Place(groups[0]))
+			}
+		}
 	}
 }

@@ -14,17 +14,30 @@ const (
 	// A relay listens for this long before it takes over, and is given up on after as long a silence.
 	deadAfter = 600 * time.Millisecond
 	maxRivals = 32
+	// A key that has been replaced is good for as long as a tunnel's session, while the new one goes round.
+	keyOverlap, maxOldKeys = 15 * time.Minute, 3
 )
 
 // election chooses the one relay of a LAN that forwards to and from it. It does no I/O.
 type election struct {
-	self     candidate
-	key      []byte
-	started  time.Time
+	self    candidate
+	key     []byte
+	oldKeys []oldKey
+	started time.Time
+	// sent counts hellos in its low half. Its high half is random, and tells this run from others without a clock.
 	sent     uint64
 	rivals   map[uint32]*rival
 	unheeded uint64 // hellos that were forged or replayed
 	ticked   time.Time
+}
+
+func newElection(id, run uint32) election {
+	return election{self: candidate{id: id}, sent: uint64(run) << 32, rivals: map[uint32]*rival{}}
+}
+
+type oldKey struct {
+	key   []byte
+	until time.Time
 }
 
 type candidate struct {
@@ -48,8 +61,10 @@ type rival struct {
 	candidate
 	counter uint64
 	heard   time.Time
-	// hearsUs keeps a hello that was copied from another LAN from counting.
+	// hearsUs is set if it gave back a counter of ours that is no older than echo, the latest
+	// that it has. That keeps a hello from another LAN, or of an earlier run, from counting.
 	hearsUs bool
+	echo    uint64
 }
 
 const (
@@ -58,14 +73,32 @@ const (
 	macSize                 = 16
 )
 
-func (e *election) mac(message []byte) []byte {
-	h := hmac.New(sha256.New, e.key)
+func (e *election) setKey(now time.Time, key []byte) {
+	if e.key != nil && !hmac.Equal(e.key, key) {
+		e.oldKeys = append(e.oldKeys[max(len(e.oldKeys)+1-maxOldKeys, 0):], oldKey{e.key, now.Add(keyOverlap)})
+	}
+	e.key = key
+}
+
+// keys returns those that hellos are sent and accepted under.
+func (e *election) keys(now time.Time) [][]byte {
+	keys := [][]byte{e.key}
+	for _, old := range e.oldKeys {
+		if now.Before(old.until) {
+			keys = append(keys, old.key)
+		}
+	}
+	return keys
+}
+
+func mac(key, message []byte) []byte {
+	h := hmac.New(sha256.New, key)
 	h.Write(message)
 	return h.Sum(nil)[:macSize]
 }
 
-// tick decides whether we forward, and returns the hello to send.
-func (e *election) tick(now time.Time) []byte {
+// tick decides whether we forward, and returns the hello to send under each key.
+func (e *election) tick(now time.Time) (hellos [][]byte) {
 	if now.Sub(e.ticked) > deadAfter { // we have just started, or were stopped, and another may have taken over
 		e.started, e.self.active = now, false
 	}
@@ -78,14 +111,17 @@ func (e *election) tick(now time.Time) []byte {
 	if e.self.active {
 		bits |= activeBit
 	}
-	e.sent = max(e.sent+1, uint64(now.UnixMicro()))
+	e.sent++
 	hello := wire.U64(wire.U32([]byte{helloVersion, bits}, e.self.id), e.sent)
 	for id, r := range e.rivals {
 		if now.Sub(r.heard) <= deadAfter {
-			hello = wire.U32(hello, id)
+			hello = wire.U64(wire.U32(hello, id), r.counter)
 		}
 	}
-	return append(hello, e.mac(hello)...)
+	for _, key := range e.keys(now) {
+		hellos = append(hellos, slices.Concat(hello, mac(key, hello)))
+	}
+	return hellos
 }
 
 // decide gives way at once, but takes over only once no other relay forwards.
@@ -103,22 +139,35 @@ func (e *election) receive(now time.Time, hello []byte) {
 	signed := max(len(hello)-macSize, 0)
 	in := wire.NewReader(hello[:signed])
 	version, bits, id, counter := in.U8(), in.U8(), in.U32(), in.U64()
-	if !in.OK() || version != helloVersion || !hmac.Equal(e.mac(hello[:signed]), hello[signed:]) {
+	signs := func(key []byte) bool { return hmac.Equal(mac(key, hello[:signed]), hello[signed:]) }
+	if !in.OK() || version != helloVersion || !slices.ContainsFunc(e.keys(now), signs) {
 		e.unheeded++
 		return
 	}
 	old := e.rivals[id]
+	if id == e.self.id || old != nil && counter == old.counter { // it is sent by both IP versions, and under each key
+		return
+	}
+	r := &rival{candidate: candidate{id, bits&connectedBit != 0, bits&activeBit != 0}, counter: counter, heard: now, echo: e.sent >> 32 << 32}
+	restarted := old != nil && counter>>32 != old.counter>>32
+	if old != nil {
+		r.echo = old.echo
+	}
+	if restarted { // a later run has heard a later hello of ours
+		r.echo++
+	}
+	for in.Len() >= 4+8 {
+		if heard, echo := in.U32(), in.U64(); heard == e.self.id && r.echo <= echo && echo <= e.sent {
+			r.hearsUs, r.echo = true, echo
+		}
+	}
 	switch {
-	case id == e.self.id, old != nil && counter == old.counter: // it is sent by both IP versions
-		return
-	case old != nil && counter < old.counter, old == nil && len(e.rivals) == maxRivals:
+	case old == nil && len(e.rivals) == maxRivals,
+		old != nil && !restarted && counter < old.counter,
+		restarted && !r.hearsUs && now.Sub(old.heard) <= deadAfter:
 		e.unheeded++
-		return
+	default:
+		e.rivals[id] = r
+		e.decide(now)
 	}
-	var heard []uint32
-	for in.Len() >= 4 {
-		heard = append(heard, in.U32())
-	}
-	e.rivals[id] = &rival{candidate{id, bits&connectedBit != 0, bits&activeBit != 0}, counter, now, slices.Contains(heard, e.self.id)}
-	e.decide(now)
 }

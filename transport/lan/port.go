@@ -10,6 +10,7 @@ import (
 	"iter"
 	"log/slog"
 	"maps"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"slices"
@@ -30,7 +31,7 @@ var helloGroups = [2]netip.Addr{netip.MustParseAddr("224.0.0.254"), netip.MustPa
 
 // Config is what can be changed while a port runs.
 type Config struct {
-	// Key authenticates the LAN's relays to each other.
+	// Key authenticates the LAN's relays to each other. One that is replaced stays good for 15 minutes.
 	Key []byte
 	// Relayed reports whether a group may be relayed.
 	Relayed func(netip.Addr) bool
@@ -55,6 +56,7 @@ type Port struct {
 	handler   Handler
 	log       *slog.Logger
 	conns     [2]*transport.Conn // for IPv4 and IPv6; either may be nil
+	senders   [2]*sender         // likewise
 	capture   *capture           // nil without the right to raw sockets
 	connected atomic.Bool
 	unsent    atomic.Uint64
@@ -75,12 +77,15 @@ func family(a netip.Addr) int { return a.BitLen() / 128 }
 // Open opens a port for the relay with an ID. What it sends has the given time to live.
 func Open(iface *net.Interface, id uint32, ttl int, cfg Config, h Handler, log *slog.Logger) (*Port, error) {
 	p := &Port{
-		iface: iface, handler: h, log: log, election: election{self: candidate{id: id}, rivals: map[uint32]*rival{}},
+		iface: iface, handler: h, log: log, election: newElection(id, rand.Uint32()),
 		listeners: map[netip.AddrPort]*transport.Conn{}, joined: map[netip.Addr]bool{},
 	}
 	var errs [2]error
 	for i, group := range helloGroups {
 		p.conns[i], errs[i] = transport.Listen(netip.AddrPortFrom(group, RelayPort), transport.Config{Interface: iface, TTL: ttl, SourcePort: RelayPort})
+		if errs[i] == nil {
+			p.senders[i], errs[i] = openSender(p.conns[i], p.address(i), ttl)
+		}
 		p.members[i] = members{
 			all: []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()}[i], groups: map[netip.Addr]*membership{}, doubted: map[netip.Addr]*membership{},
 			wanted:  func(group netip.Addr, tracked int) bool { return p.cfg.Relayed(group) && tracked < p.cfg.MaxGroups },
@@ -88,6 +93,7 @@ func Open(iface *net.Interface, id uint32, ttl int, cfg Config, h Handler, log *
 		}
 	}
 	if errs[0] != nil && errs[1] != nil {
+		p.Close()
 		return nil, errs[0]
 	}
 	var err error
@@ -109,7 +115,8 @@ func Open(iface *net.Interface, id uint32, ttl int, cfg Config, h Handler, log *
 func (p *Port) Configure(cfg Config) (err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.cfg, p.election.key = cfg, cfg.Key
+	p.cfg = cfg
+	p.election.setKey(time.Now(), cfg.Key)
 	maps.DeleteFunc(p.listeners, func(addr netip.AddrPort, conn *transport.Conn) bool {
 		gone := !slices.Contains(cfg.Static, addr)
 		if gone {
@@ -168,6 +175,11 @@ func (p *Port) Close() {
 			_ = conn.Close()
 		}
 	}
+	for _, s := range p.senders {
+		if s != nil {
+			s.close()
+		}
+	}
 	if p.capture != nil {
 		p.capture.close()
 	}
@@ -179,13 +191,15 @@ func (p *Port) tick(now time.Time, readdress bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.election.self.connected = p.connected.Load()
-	hello := p.election.tick(now)
+	hellos := p.election.tick(now)
 	p.noteRole()
 	for i, conn := range p.conns {
 		if conn == nil {
 			continue
 		}
-		_ = conn.Write(hello) // the interface may be down, or lack this IP version
+		for _, hello := range hellos {
+			_ = conn.Write(hello) // the interface may be down, or lack this IP version
+		}
 		if readdress {
 			p.members[i].self = p.address(i)
 		}
@@ -277,9 +291,9 @@ func (p *Port) tell(group netip.Addr, reported bool) {
 	p.handler.Members(group, present)
 }
 
-// Send sends a datagram to a group on the LAN.
+// Send sends a datagram to a group on the LAN. On Linux it never waits; what the system will not take is counted.
 func (p *Port) Send(group netip.AddrPort, payload []byte) {
-	if conn := p.conns[family(group.Addr())]; conn == nil || conn.WriteTo(payload, group) != nil {
+	if s := p.senders[family(group.Addr())]; s == nil || s.send(group, payload) != nil {
 		p.unsent.Add(1)
 	}
 }

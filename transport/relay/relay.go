@@ -34,7 +34,7 @@ type Options struct {
 	LAN *net.Interface
 	// Conn, if not nil, is used in place of binding the relay's address.
 	Conn *net.UDPConn
-	// Log is silent by default.
+	// Log is silent by default. It is written to only during [Relay.Run].
 	Log *slog.Logger
 }
 
@@ -42,6 +42,7 @@ type Options struct {
 type Relay struct {
 	name    string
 	log     *slog.Logger
+	logged  *logQueue
 	started time.Time
 	conn    *udpbatch.Conn
 	lan     *lan.Port
@@ -57,6 +58,9 @@ type Relay struct {
 	linksUp  int
 	tickAt   time.Time
 	wakeAt   time.Time
+	// warnedOf is the count of refused groups when they were last logged.
+	warnedOf uint64
+	warnedAt time.Time
 	locals
 }
 
@@ -67,9 +71,10 @@ func New(ctx context.Context, cfg *Config, opts Options) (*Relay, error) {
 		return nil, err
 	}
 	r := &Relay{
-		name: opts.Name, log: cmp.Or(opts.Log, slog.New(slog.DiscardHandler)), started: time.Now(),
+		name: opts.Name, logged: newLogQueue(), started: time.Now(),
 		wake: make(chan struct{}, 1), resolve: make(chan struct{}, 1), locals: newLocals(),
 	}
+	r.log = slog.New(queuedHandler{cmp.Or(opts.Log, slog.New(slog.DiscardHandler)).Handler(), r.logged})
 	if opts.Conn == nil {
 		if opts.Conn, err = listen(ctx, node); err != nil {
 			return nil, err
@@ -197,7 +202,11 @@ func (r *Relay) unlock() {
 
 // Run runs the relay until ctx ends or its socket fails.
 func (r *Relay) Run(ctx context.Context) error {
-	var parts sync.WaitGroup
+	var parts, logging sync.WaitGroup
+	ended := make(chan struct{})
+	logging.Go(func() { r.logged.write(ended, r.log) })
+	defer logging.Wait()
+	defer close(ended)
 	running, stop := context.WithCancelCause(ctx)
 	parts.Go(func() { stop(r.read()) })
 	parts.Go(func() { r.keepResolved(running) })
@@ -231,10 +240,21 @@ func (r *Relay) advance() time.Time {
 		r.tickAt = now.Add(tunnel.TickInterval)
 		r.endpoint.Tick(now)
 		r.expireHosts(now)
+		r.warnOfRefusals(now)
 	}
 	r.router.Advance(now)
 	r.wakeAt = agenda.Earliest(r.tickAt, r.router.Deadline())
 	return r.wakeAt
+}
+
+// warnOfRefusals logs, at most once a minute, that groups are being turned away.
+func (r *Relay) warnOfRefusals(now time.Time) {
+	stats := r.router.Stats()
+	if refused := stats.Refused + r.refused.OverGroups; refused > r.warnedOf && now.Sub(r.warnedAt) >= time.Minute {
+		r.warnedOf, r.warnedAt = refused, now
+		r.log.Warn("groups are refused; raise max_groups, which at the manager limits the whole network, or have hosts send to fewer",
+			"over_max_groups", stats.Refused, "over_host_limit", r.refused.OverGroups, "manager", r.nameOf(stats.Manager))
+	}
 }
 
 func (r *Relay) read() error {

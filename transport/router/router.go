@@ -85,7 +85,7 @@ type Router struct {
 func New(now time.Time, self linkstate.ID, cfg Config, out Output, seed uint64) *Router {
 	r := &Router{
 		self: self, out: out, random: rand.New(rand.NewPCG(seed, uint64(self))), epoch: now, now: now,
-		routes: linkstate.NewMap(self), surveys: map[uint32]*Survey{}, forwarder: newForwarder(now),
+		routes: linkstate.NewMap(self), surveys: map[uint32]*Survey{}, forwarder: newForwarder(),
 	}
 	r.advert = &linkstate.Advert{Origin: self, Seq: uint64(now.UnixMicro()), Boot: r.random.Uint64()}
 	r.trees = cmmr.NewNode(now, cmmr.Config{}, (*treeNetwork)(r), r.routes, r.random)
@@ -208,10 +208,11 @@ func (t *treeNetwork) Send(to linkstate.ID, message []byte) {
 
 func (t *treeNetwork) SetBranches(group netip.Addr, neighbours []linkstate.ID) {
 	t.table[group] = append(t.table[group][:0], neighbours...)
+	delete(t.exits, group)
 	(*Router)(t).release(group, 0)
 }
 
-func (t *treeNetwork) Remove(group netip.Addr) { delete(t.table, group) }
+func (t *treeNetwork) Remove(group netip.Addr) { (*Router)(t).leaveTree(group) }
 
 func (t *treeNetwork) SetTarget(group netip.Addr, target linkstate.ID) {
 	(*Router)(t).release(group, target)
