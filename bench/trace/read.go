@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/avsync/avsync/internal/capture"
 	"github.com/avsync/avsync/internal/textfile"
 )
 
@@ -21,17 +22,22 @@ const MaxFileSize = 256 << 20
 
 var errTooLarge = fmt.Errorf("it is larger than %d MiB; split it", MaxFileSize>>20)
 
-// ReadFile reads a trace as [Read] does, and names it after the file.
+// ReadFile reads a trace as [Read] does, and names it after the file. It also takes
+// pcap and pcapng, for their longest stream of sound.
 func ReadFile(path string) (Trace, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return Trace{}, err
 	}
 	defer func() { _ = f.Close() }()
-	if info, err := f.Stat(); err == nil && info.Size() > MaxFileSize {
-		return Trace{}, fmt.Errorf("%s: %w", path, errTooLarge)
+	var t Trace
+	if file, ok := capture.InFile(f); ok {
+		t, err = readCapture(file)
+	} else if info, statErr := f.Stat(); statErr == nil && info.Size() > MaxFileSize {
+		err = errTooLarge
+	} else {
+		t, err = Read(f)
 	}
-	t, err := Read(f)
 	if err != nil {
 		return Trace{}, fmt.Errorf("%s: %w", path, err)
 	}
@@ -42,7 +48,7 @@ func ReadFile(path string) (Trace, error) {
 // NameOf returns the name of the trace in a file.
 func NameOf(path string) string {
 	name := strings.TrimSuffix(filepath.Base(path), ".gz")
-	for _, ext := range []string{".csv", ".tsv", ".txt", ".json", ".log"} {
+	for _, ext := range []string{".csv", ".tsv", ".txt", ".json", ".log", ".pcap", ".pcapng"} {
 		if strings.EqualFold(filepath.Ext(name), ext) {
 			return name[:len(name)-len(ext)]
 		}

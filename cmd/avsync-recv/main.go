@@ -16,6 +16,7 @@ import (
 	"github.com/avsync/avsync/internal/netsim"
 	"github.com/avsync/avsync/internal/receiver"
 	"github.com/avsync/avsync/internal/relayflag"
+	"github.com/avsync/avsync/internal/sdpfile"
 	"github.com/avsync/avsync/internal/web"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
@@ -25,15 +26,21 @@ const description = `Play RTP audio and video in sync, and measure and record th
 
   avsync-recv --demo --web
   avsync-recv stream.sdp --record out.mkv --report out.json
-  avsync-recv 239.1.2.3:5004 --iface eth0`
+  avsync-recv 239.1.2.3:5004 --iface eth0
+  avsync-recv call.pcapng --html report.html --record call.mkv
+  avsync-recv --list`
 
 type command struct {
-	Source   string          `arg:"" optional:"" help:"An SDP file, or HOST:PORT with audio on PORT and video on PORT+2."`
+	Source   string          `arg:"" optional:"" help:"An SDP file; HOST:PORT, with audio on PORT and video on PORT+2; a pcap or pcapng file; or sap:NAME for a session that is announced."`
 	Demo     bool            `help:"Send the built-in clip to ourselves through a jittery path and three relays, and play it."`
+	List     bool            `help:"Print the sessions that are announced with SAP, for 35 s or --duration."`
+	Check    bool            `help:"Print the streams that SOURCE describes, a line each, and open no socket."`
 	Iface    string          `help:"Interface to join multicast on. By default the routing table chooses." placeholder:"NAME"`
 	TTL      int             `name:"ttl" help:"Time to live of multicast receiver reports; 0 keeps them on this host." default:"1"`
 	Duration time.Duration   `help:"Stop after this long." placeholder:"10s"`
 	Relay    relayflag.Flags `embed:""`
+
+	Formats formatFlags `embed:"" group:"Formats"`
 
 	Sync     bool           `help:"Keep each sender's streams in step; --sync=false times each by itself." default:"true" group:"Playout"`
 	AVOffset time.Duration  `name:"av-offset" help:"Play the sound this much later than the picture; write a negative one as --av-offset=-40ms." placeholder:"40ms" group:"Playout"`
@@ -65,8 +72,10 @@ func (c *command) config() (receiver.Config, error) {
 	switch {
 	case err != nil:
 		return cfg, err
-	case c.Demo == (c.Source != ""):
-		return cfg, cli.Usagef("give one of an SDP file, HOST:PORT or --demo (see --help)")
+	case c.Source != "" && (c.Demo || c.List) || c.Source == "" && c.Demo == c.List:
+		return cfg, cli.Usagef("give one of an SDP file, HOST:PORT, a capture, sap:NAME, --list or --demo (see --help)")
+	case c.Check && (c.Source == "" || isAnnounced(c.Source)):
+		return cfg, cli.Usagef("--check needs an SDP file, HOST:PORT or a capture")
 	case cfg.Mix.Validate() != nil:
 		return cfg, cli.Usagef("--rate and --channels: %w", cfg.Mix.Validate())
 	case c.Demo && len(c.Relay.Relay) > 0:
@@ -78,7 +87,7 @@ func (c *command) config() (receiver.Config, error) {
 	case c.AVOffset.Abs() > receiver.MaxOffset:
 		return cfg, cli.Usagef("--av-offset %v is more than 10s", c.AVOffset)
 	}
-	return cfg, cmp.Or(c.Output.validate(), c.Web.validate())
+	return cfg, cmp.Or(c.Output.validate(c.Source, c.Formats.SDP, c.Formats.SRTPKeyFile, c.Relay.KeyFile), c.Web.validate())
 }
 
 func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
@@ -99,12 +108,31 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 		})
 	}
 
-	session, err := sessionOf(ctx, c.Source)
-	if err != nil {
-		return err
+	if file, closeFile := openCapture(c.Source); file != nil {
+		defer closeFile()
+		return c.replay(ctx, file, cfg, screen, stdout)
 	}
-	iface, err := cli.Interface(c.Iface)
-	if err != nil {
+	return c.listen(ctx, cfg, screen, stdout)
+}
+
+func (c *command) listen(ctx context.Context, cfg receiver.Config, screen *console.Console, stdout io.Writer) (err error) {
+	if c.Formats.SDP != "" {
+		return cli.Usagef("--sdp is for a capture; to listen, give the SDP file as SOURCE")
+	}
+	var session sdpfile.Session
+	if !c.List && !isAnnounced(c.Source) {
+		if session, err = sessionOf(ctx, c.Source); err != nil {
+			return err
+		}
+		if c.Check {
+			return cmp.Or(c.Formats.apply(session.Streams), printStreams(stdout, session.Streams))
+		}
+		if session.Streams, err = audible(c.Source, session.Streams); err != nil {
+			return err
+		}
+	}
+	sockets := transport.Config{TTL: c.TTL}
+	if sockets.Interface, err = cli.Interface(c.Iface); err != nil {
 		return err
 	}
 	network, closeNetwork, err := c.Relay.Network(ctx, screen.Say)
@@ -112,7 +140,18 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 		return err
 	}
 	defer closeNetwork()
-	l, err := receiver.Listen(network, session.Streams, transport.Config{Interface: iface, TTL: c.TTL})
+	if c.List {
+		return list(ctx, network, sockets, c.Duration, stdout)
+	}
+	if isAnnounced(c.Source) {
+		if session, err = awaitAnnouncement(ctx, network, sockets, c.Source, c.Duration, screen.Say); err != nil {
+			return err
+		}
+	}
+	if err := cmp.Or(c.Formats.apply(session.Streams), needKeys(session.Streams)); err != nil {
+		return err
+	}
+	l, err := receiver.Listen(network, session.Streams, sockets)
 	if err != nil {
 		return err
 	}
@@ -140,22 +179,24 @@ func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.C
 			defer func() { _ = l.Speaker.Close() }()
 		}
 	}
-	if l.Speaker == nil && out.wav == nil && out.pcm == nil {
-		cfg.Mix = audio.Format{}
-	}
 	if c.Duration > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, c.Duration)
 		defer cancel()
 	}
-	cfg.Recording, cfg.Hear = out.recording, out.hear
+	out.attach(&cfg, l.Speaker != nil)
+	l.Capture = out.capture
 	screen.Say("listening on " + l.String())
 	report, err := l.Run(ctx, cfg, func(r *receiver.Receiver) {
 		report := r.Report()
-		if screen.Status(report); browsers.server != nil {
-			browsers.server.Observe(r, report)
+		if screen.Status(report); browsers.server == nil && out.htmlFile == nil {
+			return
+		}
+		scopes := r.Scopes()
+		if out.history.Add(report, scopes); browsers.server != nil {
+			browsers.server.Observe(report, scopes, r.Settings())
 		}
 	})
 	screen.Summary(report)
-	return cmp.Or(err, out.finish(report, screen.Say))
+	return cmp.Or(err, out.finish(cmp.Or(page.Title, l.String()), report, screen.Say))
 }

@@ -23,6 +23,8 @@ func TestBadInputGetsOneLine(t *testing.T) {
 	for name, text := range map[string]string{
 		"kept.mkv":   "precious",
 		"junk.sdp":   "hello",
+		"empty.pcap": "\xd4\xc3\xb2\xa1",
+		"srtp.sdp":   "c=IN IP4 127.0.0.1\nm=audio 5004 RTP/SAVP 0\n",
 		"port.sdp":   "v=0\nm=audio x RTP/AVP 0\n",
 		"rtsp.sdp":   "v=0\nm=audio 0 RTP/AVP 0\n",
 		"noaddr.sdp": "v=0\nm=audio 5004 RTP/AVP 0\n",
@@ -51,6 +53,12 @@ func TestBadInputGetsOneLine(t *testing.T) {
 		{"239.1.2.3:65535", 2, "no room"},
 		{"239.1.2.3:5004 --iface nosuch0", 2, "nosuch0"},
 		{"missing.sdp", 1, "missing.sdp"},
+		{"junk.sdp --report junk.sdp --overwrite", 2, "is an input"},
+		{"rtsp.sdp --check --format L16", 2, "payload type"},
+		{"rtsp.sdp --check --srtp-key-file junk.sdp", 1, "base64"},
+		{"empty.pcap", 1, "no RTP"},
+		{"empty.pcap --web", 2, "simulated time"},
+		{"srtp.sdp", 1, "--srtp-key-file"},
 		{"junk.sdp", 1, "not an SDP file"},
 		{"port.sdp", 1, "line 2"},
 		{"rtsp.sdp", 1, "no port"},
@@ -98,5 +106,19 @@ func TestPCMGoesToStandardOutput(t *testing.T) {
 	// The clip is silent but for a beep each second.
 	if loud := len(stdout) - strings.Count(stdout, "\x00"); status != 0 || len(stdout) < 2*2*8000 || loud < 500 || loud > len(stdout)/2 {
 		t.Errorf("status %d, %d bytes of which %d are sound:\n%s", status, len(stdout), loud, stderr)
+	}
+}
+
+func TestCheckDescribesEachStream(t *testing.T) {
+	t.Chdir(t.TempDir())
+	const sdp = "a=group:DUP a b\nm=audio 5004 RTP/AVP 97\nc=IN IP4 239.1.2.3\na=rtpmap:97 L16/44100\na=rtcp-mux\na=mid:a\n" +
+		"m=video 0 RTP/SAVP 98\na=rtpmap:98 jxsv/90000\n"
+	if err := os.WriteFile("in.sdp", []byte(sdp), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	const want = "audio 239.1.2.3:5004 L24/48000/8 as type 97, RTCP on the same port, redundant in group a\n" +
+		"video (no port) JXSV/90000 as type 98 (measured only), SRTP with no key\n"
+	if status, stdout, stderr := run(t, "in.sdp --check --format 97=l24/48000/8"); status != 0 || stdout != want {
+		t.Errorf("status %d:\n%s%s", status, stdout, stderr)
 	}
 }

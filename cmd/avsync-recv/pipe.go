@@ -16,6 +16,8 @@ type pipe struct {
 	failed  chan error
 	warn    func(string)
 	dropped bool
+	// patient makes it wait for the reader, as a capture can.
+	patient bool
 }
 
 // pipeBlocks is how many blocks of 10 ms may wait for the reader.
@@ -37,6 +39,14 @@ func newPipe(w io.Writer, warn func(string)) *pipe {
 }
 
 func (p *pipe) write(samples []float32) error {
+	if p.patient {
+		select {
+		case err := <-p.failed:
+			return err
+		case p.blocks <- audio.AppendPCM(nil, samples, 16):
+			return nil
+		}
+	}
 	select {
 	case err := <-p.failed:
 		return err
@@ -52,7 +62,9 @@ func (p *pipe) write(samples []float32) error {
 
 // close gives the reader as long to take what is left as that lasts.
 func (p *pipe) close() error {
-	close(p.blocks)
+	if close(p.blocks); p.patient {
+		return <-p.failed
+	}
 	select {
 	case err := <-p.failed:
 		return err

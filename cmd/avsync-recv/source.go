@@ -32,19 +32,19 @@ func sessionOf(ctx context.Context, source string) (session sdpfile.Session, err
 		return session, cli.Usagef("address %s has no port; write it as %[1]s:5004", source)
 	}
 
-	session, err = sdpfile.Read(source)
-	if err != nil {
-		return session, err
-	}
-	streams := slices.DeleteFunc(session.Streams, func(s sdpfile.Stream) bool { return s.Addr.Port() == 0 })
+	return sdpfile.Read(source)
+}
+
+// audible returns the streams that can be listened to.
+func audible(source string, streams []sdpfile.Stream) ([]sdpfile.Stream, error) {
+	streams = slices.DeleteFunc(streams, func(s sdpfile.Stream) bool { return s.Addr.Port() == 0 })
 	if len(streams) == 0 {
-		return session, fmt.Errorf("%s names no port to listen on; it may be meant for RTSP", source)
+		return nil, fmt.Errorf("%s names no port to listen on; it may be meant for RTSP", source)
 	}
 	for _, s := range streams {
 		if !s.Addr.IsValid() {
-			return session, fmt.Errorf("%s gives its %s no address; add a line such as c=IN IP4 239.1.2.3", source, s.Kind)
+			return nil, fmt.Errorf("%s gives its %s no address; add a line such as c=IN IP4 239.1.2.3", source, s.Kind)
 		}
 	}
-	session.Streams = streams
-	return session, nil
+	return streams, nil
 }

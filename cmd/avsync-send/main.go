@@ -2,6 +2,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,7 +15,9 @@ import (
 	"github.com/avsync/avsync/internal/httpd"
 	"github.com/avsync/avsync/internal/ingest"
 	"github.com/avsync/avsync/internal/relayflag"
+	"github.com/avsync/avsync/internal/sap"
 	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/internal/secure"
 	"github.com/avsync/avsync/internal/sender"
 	"github.com/avsync/avsync/internal/source"
 	"github.com/avsync/avsync/transport"
@@ -42,6 +45,10 @@ type command struct {
 	SDP       string `placeholder:"OUT" help:"Write the SDP file that receivers open; - is standard output."`
 	Overwrite bool   `help:"Replace the SDP file if it exists."`
 
+	Announce    bool   `help:"Announce the session with SAP, for avsync-recv --list and VLC."`
+	Name        string `help:"The session's name. The default is the input's." placeholder:"TEXT"`
+	SRTPKeyFile string `name:"srtp-key-file" help:"Encrypt with this key, such as from openssl rand -base64 30. The SDP file then holds it too." placeholder:"F"`
+
 	Loop     bool          `help:"Start again at the end, with timestamps that carry on."`
 	Duration time.Duration `placeholder:"10s" help:"Stop after this long."`
 
@@ -58,15 +65,39 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
+	var keys []secure.Key
+	if c.SRTPKeyFile != "" {
+		key, err := secure.ReadKey(c.SRTPKeyFile)
+		if err != nil {
+			return err
+		}
+		keys = append(keys, key)
+	}
 	network, closeNetwork, err := c.Relay.Network(ctx, func(text string) { fmt.Fprintln(stderr, text) })
 	if err != nil {
 		return err
 	}
 	defer closeNetwork()
 	cfg.Network, cfg.Progress = network, func(results []sender.Result) { printReceivers(stderr, results) }
+	if len(keys) > 0 {
+		cfg.Network = secure.Network{Plain: network, Key: keys[0]}
+	}
+	stopAnnouncing := func() {}
+	defer func() { stopAnnouncing() }()
 	cfg.Ready = func(plan sender.Plan) error {
+		plan.Session.Title = cmp.Or(c.Name, plan.Session.Title)
+		for i := range plan.Session.Streams {
+			plan.Session.Streams[i].Encrypted, plan.Session.Streams[i].Keys = len(keys) > 0, keys
+		}
 		if err := c.writeSDP(stdout, sdpfile.Marshal(plan.Session)); err != nil {
 			return err
+		}
+		if c.Announce {
+			stop, err := sap.Announce(network, transport.Config{Interface: cfg.Interface, TTL: cfg.TTL}, plan.Session)
+			if err != nil {
+				return fmt.Errorf("--announce: %w", err)
+			}
+			stopAnnouncing = stop
 		}
 		printPlan(stderr, plan)
 		return nil
@@ -113,6 +144,8 @@ func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
 		return cfg, cli.Usagef("--to needs a group or a host before the port, such as 239.1.2.3:%d", cfg.To.Port())
 	case len(c.Relay.Relay) > 0 && !cfg.To.Addr().IsMulticast():
 		return cfg, cli.Usagef("--relay needs a multicast group for --to, such as 239.1.2.3:%d", cfg.To.Port())
+	case c.Announce && !cfg.To.Addr().IsMulticast():
+		return cfg, cli.Usagef("--announce needs a multicast group for --to")
 	case c.WHIP != "" && (c.Input != "" || c.Loop):
 		return cfg, cli.Usagef("--whip takes the place of INPUT and --loop")
 	case strings.Contains(c.WHIP, "/"):
@@ -142,6 +175,11 @@ func (c *command) writeSDP(stdout io.Writer, sdp []byte) error {
 	if err != nil {
 		return err
 	}
-	_, err = f.Write(sdp)
+	if info, statErr := f.Stat(); statErr == nil && info.Mode().IsRegular() && c.SRTPKeyFile != "" {
+		err = f.Chmod(0o600) // it holds the key
+	}
+	if err == nil {
+		_, err = f.Write(sdp)
+	}
 	return errors.Join(err, f.Close())
 }

@@ -129,6 +129,7 @@ func (c *Console) Summary(r receiver.Report) {
 	}{
 		{r.Skipped.Malformed, "malformed"}, {r.Skipped.STUN, "STUN"},
 		{r.Skipped.OverLimit, "over the stream limit"}, {r.Skipped.SocketOverflow, "dropped by a full socket buffer"},
+		{r.Skipped.Lone, "alone in their SSRC"}, {r.Skipped.Unauthentic, "not authentic"},
 	} {
 		if count.n > 0 {
 			skipped = append(skipped, fmt.Sprintf("%d %s", count.n, count.what))

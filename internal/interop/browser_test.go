@@ -1,7 +1,6 @@
 package interop
 
 import (
-	"encoding/json"
 	"fmt"
 	"os"
 	"strings"
@@ -11,7 +10,6 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/avsync/avsync/internal/netsim"
-	"github.com/avsync/avsync/internal/receiver"
 )
 
 const web = " --mute --web 127.0.0.1:0 "
@@ -105,9 +103,9 @@ func TestBrowserPublishesItsCamera(t *testing.T) {
 	send.await("a publisher has connected")
 	r.start("avsync-recv camera.sdp --mute --duration 7s --record out.mkv --report out.json" + local).wait()
 
-	var report receiver.Report
-	if err := json.Unmarshal(r.read("out.json"), &report); err != nil || len(report.Streams) != 2 {
-		t.Fatalf("%v: %+v", err, report)
+	report := r.report("out")
+	if len(report.Streams) != 2 {
+		t.Fatalf("%+v", report)
 	}
 	for _, s := range report.Streams {
 		if s.Lost > 0 || s.Alignment != "sender reports" {

@@ -11,6 +11,7 @@ import (
 // The protocols that we read.
 const (
 	IGMP   = 2
+	TCP    = 6
 	UDP    = 17
 	ICMPv6 = 58
 )
@@ -80,4 +81,14 @@ func (p *Packet) UDP() (from, to netip.AddrPort, data []byte, ok bool) {
 	size, _ := int(in.U16()), in.U16()
 	data = in.Bytes(max(size-header, 0))
 	return from, to, data, p.Protocol == UDP && size >= header && in.OK()
+}
+
+// TCP reads the payload as a segment.
+func (p *Packet) TCP() (from, to netip.AddrPort, data []byte, ok bool) {
+	in := wire.NewReader(p.Payload)
+	from, to = netip.AddrPortFrom(p.Source, in.U16()), netip.AddrPortFrom(p.Destination, in.U16())
+	in.Bytes(8)
+	in.Bytes(max(4*int(in.U8()>>4)-13, 0))
+	data = in.Rest()
+	return from, to, data, p.Protocol == TCP && in.OK()
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/audio/speaker"
+	"github.com/avsync/avsync/internal/capture"
 	"github.com/avsync/avsync/internal/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
@@ -37,10 +38,13 @@ type Listener struct {
 
 	// Speaker, if not nil, is given the mix, and sets the pace of all sound while it works.
 	Speaker *speaker.Speaker
+	// Capture, if not nil, is given every datagram.
+	Capture *capture.Writer
 }
 
 type socket struct {
 	transport.Socket
+	addr      netip.AddrPort
 	session   int
 	overflows uint32
 }
@@ -63,7 +67,7 @@ func Listen(network transport.Network, sessions []sdpfile.Stream, cfg transport.
 				l.Close()
 				return nil, err
 			}
-			l.sockets = append(l.sockets, &socket{Socket: conn, session: i})
+			l.sockets = append(l.sockets, &socket{Socket: conn, addr: addr, session: i})
 		}
 		l.control = append(l.control, l.sockets[len(l.sockets)-1].Socket)
 	}
@@ -204,6 +208,11 @@ func (l *Listener) unplug(r *Receiver, cause error) {
 func (l *Listener) receive(r *Receiver, a arrival) error {
 	if a.err != nil {
 		return fmt.Errorf("receive on %v: %w", a.socket.LocalAddr(), a.err)
+	}
+	if l.Capture != nil {
+		if err := l.Capture.Write(capture.Packet{Time: a.Arrival, From: a.From, To: a.socket.addr, Data: a.Data}); err != nil {
+			return fmt.Errorf("capture: %w", err)
+		}
 	}
 	if transport.Classify(a.Data) == transport.RTP {
 		l.lastRTP, l.hinted = a.Arrival, false

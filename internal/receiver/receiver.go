@@ -6,7 +6,6 @@ package receiver
 import (
 	"crypto/rand"
 	"fmt"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -21,8 +20,7 @@ import (
 )
 
 const (
-	maxStreams = 64  // at once
-	maxEnded   = 256 // kept for the report
+	maxEnded = 256 // kept for the report
 	// streamTimeout is how long a stream lives on without packets or reports.
 	streamTimeout = time.Minute
 	// byeGrace is how long a stream's packets may trail its BYE.
@@ -71,6 +69,9 @@ type Receiver struct {
 	skews      []SyncReport // of programmes that have ended
 	skipped    Skipped
 	failure    error // of an output
+	lobby      lobby
+	// clocksAhead is how far ahead of ours each reference clock seems to be.
+	clocksAhead map[string]time.Duration
 
 	mixer                      *audio.Mixer
 	senderChecked              bool
@@ -86,7 +87,7 @@ func New(now time.Time, cfg Config) (*Receiver, error) {
 	if _, err := cfg.Playout.Resolve(); err != nil {
 		return nil, err
 	}
-	r := &Receiver{cfg: cfg, start: now, now: now, tendAt: now, pullAt: now}
+	r := &Receiver{cfg: cfg, start: now, now: now, tendAt: now, pullAt: now, clocksAhead: map[string]time.Duration{}}
 	if cfg.Mix != (audio.Format{}) {
 		var err error
 		if r.mixer, err = audio.NewMixer(cfg.Mix); err != nil {
@@ -95,11 +96,7 @@ func New(now time.Time, cfg Config) (*Receiver, error) {
 	}
 	cname := rand.Text() // says nothing of this host (RFC 7022)
 	for _, s := range cfg.Sessions {
-		ses := &session{Stream: s, rtcp: transport.NewSession(now, transport.SessionConfig{CNAME: cname}), early: map[uint32]*introduction{}}
-		if s.RTCP.Addr().IsMulticast() {
-			ses.replyTo = s.RTCP
-		}
-		r.sessions = append(r.sessions, ses)
+		r.addSession(s, cname)
 	}
 	return r, nil
 }
@@ -110,7 +107,11 @@ func (r *Receiver) Receive(index int, d transport.Datagram) error {
 	if err := r.Advance(d.Arrival); err != nil {
 		return err
 	}
-	switch ses := r.sessions[index]; transport.Classify(d.Data) {
+	ses, protocol := r.sessions[index], transport.Classify(d.Data)
+	if ses.Encrypted && protocol != transport.STUN && !r.decrypt(ses, &d) {
+		return nil
+	}
+	switch ses = ses.primary; protocol {
 	case transport.RTP:
 		r.receiveRTP(ses, d)
 	case transport.RTCP:
@@ -123,49 +124,33 @@ func (r *Receiver) Receive(index int, d transport.Datagram) error {
 	return nil
 }
 
-func (r *Receiver) find(ses *session, ssrc uint32) *stream {
-	for _, s := range r.streams {
-		if s.session == ses && s.ssrc == ssrc {
-			return s
-		}
-	}
-	return nil
-}
-
 func (r *Receiver) receiveRTP(ses *session, d transport.Datagram) {
 	p := &rtp.Packet{}
 	if p.Unmarshal(d.Data) != nil {
 		r.skipped.Malformed++
 		return
 	}
-	s := r.find(ses, p.SSRC)
+	if ses.paths != nil {
+		ses.paths.unify(p)
+	}
+	s := r.owner(ses, d.From, &p.Header)
 	if s == nil {
-		if s = r.open(ses, d.From, p); s == nil {
-			r.skipped.OverLimit++
+		if s = r.admit(ses, d.From, d.Arrival, p); s == nil {
 			return
 		}
 	}
 	if r.scoped {
 		s.sight(d.Arrival, d.Arrival.Sub(r.start), p)
 	}
+	s.latest = p.Header
 	s.receive(d.Arrival, p)
 	r.voice(s)
+	r.coverPaths(s, d.Arrival, p)
+	r.followMediaClock(s, p)
+	if fault := s.inspection.add(s.format, d.Arrival, p); fault != "" {
+		r.cfg.Warn(fmt.Sprintf("stream %08x is not as described: %s; correct its a=rtpmap", s.ssrc, fault))
+	}
 	ses.rtcp.ReceiveRTP(d.Arrival, p.SSRC, &s.meter)
-}
-
-// open starts a stream, or returns nil if there is no room.
-func (r *Receiver) open(ses *session, from netip.AddrPort, p *rtp.Packet) *stream {
-	if len(r.streams) == maxStreams {
-		return nil
-	}
-	s := newStream(r.cfg.Playout, ses, from, p)
-	r.streams = append(r.streams, s)
-	if intro := ses.early[p.SSRC]; intro != nil {
-		s.cname, s.lastReport = intro.cname, intro.report
-		delete(ses.early, p.SSRC)
-	}
-	r.place(s)
-	return s
 }
 
 // place puts a stream with the others of its sender.
@@ -260,8 +245,13 @@ func (r *Receiver) tend() {
 		s.audit(r.cfg.Warn)
 	}
 	r.checkSender()
+	r.end(func(s *stream) bool { return s.over(r.now) })
+}
+
+// end frees some streams, and keeps their figures.
+func (r *Receiver) end(over func(*stream) bool) {
 	r.streams = slices.DeleteFunc(r.streams, func(s *stream) bool {
-		if !s.over(r.now) {
+		if !over(s) {
 			return false
 		}
 		r.ended = keepLast(append(r.ended, s.report(r.now)))

@@ -123,7 +123,7 @@ func TestBadDatagramsAreCountedAndSkipped(t *testing.T) {
 		s.add(0, time.Second, []byte{0x80, 0, 0, 0, 0, 0, 0, 0, 9, 9, 9, ssrc, 0})
 	}
 	report := s.play(t, Config{}).Report()
-	if want := (Skipped{Malformed: 4, OverLimit: 101 - maxStreams}); report.Skipped != want || report.Streams[0].Played != 100 {
+	if want := (Skipped{Malformed: 4, Lone: 101 - trusting}); report.Skipped != want || report.Streams[0].Played != 100 {
 		t.Errorf("skipped %+v, want %+v; stream %+v", report.Skipped, want, report.Streams[0])
 	}
 }

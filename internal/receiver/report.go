@@ -109,6 +109,8 @@ type Skipped struct {
 	STUN           int `json:"stun"`
 	OverLimit      int `json:"over_stream_limit"`
 	SocketOverflow int `json:"socket_overflow"`
+	Lone           int `json:"lone"`
+	Unauthentic    int `json:"unauthentic"`
 }
 
 // Report returns the figures so far, with streams in the order that they started.
@@ -148,8 +150,11 @@ func (s *stream) report(now time.Time) StreamReport {
 		ArrivalVariation: percentiles(network.Variation), PlayoutVariation: percentiles(s.variation.Percentiles()),
 		Delay: round(millis(buffer.Delay)), Contract: buffer.Contract,
 
-		Alignment: status.Alignment, Reports: status.Reports, RejectedReports: status.Rejected,
+		Alignment: status.Alignment, RejectedReports: status.Rejected,
 		started: s.started,
+	}
+	if report.Reports = max(status.Reports-s.clockReports, 0); s.lastReport == nil && status.Alignment == intermedia.ByReports {
+		report.Alignment = ByMediaClock
 	}
 	if s.sound != nil {
 		sound := s.sound.Stats()

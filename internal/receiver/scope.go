@@ -11,7 +11,8 @@ import (
 
 // Scope is what a stream's playback clock has met since it was last looked at.
 type Scope struct {
-	SSRC uint32 `json:"ssrc"`
+	SSRC    uint32 `json:"ssrc"`
+	Address string `json:"address"`
 	// Each arrival is its time in seconds, and then in milliseconds how much
 	// slower it was than the fastest, and the wait boundary that it met.
 	Arrivals [][3]float64 `json:"arrivals"`
@@ -52,7 +53,7 @@ func (r *Receiver) Scopes() []Scope {
 	scopes := make([]Scope, len(r.streams))
 	for i, s := range r.streams {
 		stats := s.buffer.Stats()
-		scopes[i], s.arrivals = Scope{s.ssrc, s.arrivals, three(stats.Counters), three(stats.Thresholds)}, nil
+		scopes[i], s.arrivals = Scope{s.ssrc, s.session.Addr.String(), s.arrivals, three(stats.Counters), three(stats.Thresholds)}, nil
 	}
 	return scopes
 }

@@ -1,6 +1,8 @@
 package receiver
 
 import (
+	"cmp"
+	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -8,6 +10,7 @@ import (
 	"github.com/pion/rtcp"
 
 	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/internal/secure"
 	"github.com/avsync/avsync/transport"
 )
 
@@ -19,6 +22,50 @@ type session struct {
 	replyTo netip.AddrPort
 	// early holds what RTCP has said of streams whose first packet is yet to come.
 	early map[uint32]*introduction
+
+	// primary takes the packets: the session itself, or the first of those that carry the same ones.
+	primary *session
+	paths   *paths // of a primary that has others
+
+	crypto *secure.Session // nil if it has no key
+	// failingSince is when the datagrams that no key has opened began. told is set once the user knows.
+	failingSince time.Time
+	told         bool
+}
+
+// keyPatience is how long no datagram may open before the user is told.
+const keyPatience = 3 * time.Second
+
+func (r *Receiver) addSession(s sdpfile.Stream, cname string) {
+	ses := &session{Stream: s, rtcp: transport.NewSession(r.now, transport.SessionConfig{CNAME: cname}), early: map[uint32]*introduction{}}
+	if ses.primary = ses; s.RTCP.Addr().IsMulticast() {
+		ses.replyTo = s.RTCP
+	}
+	if i := slices.IndexFunc(r.sessions, func(o *session) bool { return o.Redundancy == s.Redundancy }); i >= 0 && s.Redundancy != "" {
+		ses.primary, r.sessions[i].paths = r.sessions[i], &paths{}
+	}
+	if len(s.Keys) > 0 {
+		ses.crypto = secure.NewSession(s.Keys...)
+	}
+	r.sessions = append(r.sessions, ses)
+}
+
+// decrypt replaces a datagram's data, or counts it and reports false.
+func (r *Receiver) decrypt(ses *session, d *transport.Datagram) bool {
+	err := secure.ErrUnauthentic
+	if ses.crypto != nil {
+		d.Data, err = ses.crypto.Open(d.Arrival, d.Data)
+	}
+	if err == nil {
+		ses.failingSince = time.Time{}
+		return true
+	}
+	r.skipped.Unauthentic++
+	if ses.failingSince = cmp.Or(ses.failingSince, d.Arrival); !ses.told && d.Arrival.Sub(ses.failingSince) > keyPatience {
+		ses.told = true
+		r.cfg.Warn(fmt.Sprintf("nothing sent to %v can be decrypted; check the key in a=crypto or --srtp-key-file, and that the sender uses SRTP", ses.Addr))
+	}
+	return false
 }
 
 type introduction struct {
@@ -36,7 +83,7 @@ func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
 		if !ses.RTCP.Addr().IsMulticast() {
 			ses.replyTo = d.From
 		}
-		if s := r.find(ses, sr.SSRC); s != nil {
+		if s := r.find(ses, d.From, sr.SSRC); s != nil {
 			s.heard, s.lastReport = r.now, sr
 			s.member.Report(r.now, sr)
 			continue
@@ -47,7 +94,7 @@ func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
 		ses.early[sr.SSRC] = &introduction{report: sr}
 	}
 	for _, name := range control.Names {
-		if s := r.find(ses, name.SSRC); s != nil && s.cname != name.CNAME {
+		if s := r.find(ses, d.From, name.SSRC); s != nil && s.cname != name.CNAME {
 			s.cname = name.CNAME
 			r.place(s)
 		} else if intro := ses.early[name.SSRC]; intro != nil {
@@ -55,7 +102,7 @@ func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
 		}
 	}
 	for _, ssrc := range control.Byes {
-		if s := r.find(ses, ssrc); s != nil {
+		if s := r.find(ses, d.From, ssrc); s != nil {
 			s.left = true
 		}
 	}
@@ -77,6 +124,9 @@ func (r *Receiver) Feedback(now time.Time, leaving bool, send func(index int, da
 			// On a group we leave by timing out, as ffmpeg and ffplay take
 			// anyone's BYE for the end of the stream.
 			datagram = ses.rtcp.Bye(now)
+		}
+		if datagram != nil && ses.crypto != nil {
+			datagram, _ = ses.crypto.Seal(datagram) // it fails only for what is not RTCP
 		}
 		if datagram != nil {
 			send(i, datagram, ses.replyTo)

@@ -24,6 +24,12 @@ type stream struct {
 	from       netip.AddrPort
 	cname      string
 	lastReport *rtcp.SenderReport
+	roomy      bool // its buffer is of the full size
+	latest     rtp.Header
+	inspection inspection
+	// clockReports are those made from its media clock, the last at clockedAt.
+	clockReports int
+	clockedAt    time.Time
 
 	format media.Format  // its Codec is empty while unknown
 	recent []*rtp.Packet // while it is

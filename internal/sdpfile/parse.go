@@ -78,6 +78,9 @@ func Parse(b []byte) (Session, error) {
 		shared.ip, shared.ttl = p.connected[0].ip, p.connected[0].ttl
 	}
 	for _, s := range p.sections[1:] {
+		if s.encrypted && s.keyError != nil && len(s.keys) == 0 {
+			return Session{}, fmt.Errorf("a=crypto: %w", s.keyError)
+		}
 		if len(s.formats) > 0 {
 			p.session.Streams = append(p.session.Streams, s.stream(shared))
 		}
@@ -118,6 +121,9 @@ func (p *parser) parseLine(l line) (err error) {
 	case "a":
 		name, value, _ := strings.Cut(strings.Join(words(value), " "), ":")
 		name, fields := strings.ToLower(strings.TrimSpace(name)), strings.Fields(value)
+		if name == "group" && len(fields) > 2 && strings.EqualFold(fields[0], "DUP") && len(p.sections[0].duplicates) < maxStreams {
+			p.sections[0].duplicates = append(p.sections[0].duplicates, strings.Fields(strings.ToLower(value))[1:])
+		}
 		if name != "rtpmap" && name != "fmtp" || len(fields) == 0 {
 			return current.parseAttribute(name, fields)
 		}

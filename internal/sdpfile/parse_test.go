@@ -113,10 +113,11 @@ func TestMarshalKeepsEveryField(t *testing.T) {
 
 func TestParseErrors(t *testing.T) {
 	for text, want := range map[string]string{
-		"":                         "not an SDP file",
-		"v=0\nc=IN IP4 300.1.1.1":  `line 2 ("c=IN IP4 300.1.1.1"): "300.1.1.1" is not an IP address`,
-		"m=audio 5004 RTP/SAVP 0":  "encrypted",
-		"m=audio 5004 RTP/AVP 200": "payload type",
+		"":                              "not an SDP file",
+		"v=0\nc=IN IP4 300.1.1.1":       `line 2 ("c=IN IP4 300.1.1.1"): "300.1.1.1" is not an IP address`,
+		"m=audio 9 UDP/TLS/RTP/SAVPF 0": "DTLS",
+		"m=audio 4 RTP/SAVP 0\na=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:AAAA": "right length",
+		"m=audio 5004 RTP/AVP 200":                               "payload type",
 		"m=audio 5004 RTP/AVP 96\na=rtpmap:96 L16":               "clock rate",
 		"m=audio 5004 RTP/AVP 96\na=rtpmap:96 L16/8000/256":      "from 1 to 255",
 		"m=audio 5004 RTP/AVP 96\na=rtpmap:96 \x1b[2J/8000":      `"\x1b[2J" is not the name of a codec`,

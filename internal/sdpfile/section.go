@@ -12,6 +12,7 @@ import (
 
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/payload"
+	"github.com/avsync/avsync/internal/secure"
 )
 
 // section is the lines of the session as a whole, or of one stream.
@@ -26,6 +27,14 @@ type section struct {
 	filters  []filter
 	formats  []media.Format
 	mapped   [128]bool // by payload type: the section has its own a=rtpmap
+
+	encrypted   bool
+	keys        []secure.Key
+	keyError    error // of an a=crypto line, which matters only if there is no other
+	mid         string
+	duplicates  [][]string // the mids of each a=group:DUP
+	reference   string
+	clockOffset *uint32
 }
 
 // filter admits one source to a group, or to any if group is not valid.
@@ -49,6 +58,17 @@ func (s *section) stream(shared *section) Stream {
 	if s.rtcpMux {
 		stream.RTCP = stream.Addr
 	}
+	if s.encrypted {
+		stream.AddKeys(slices.Concat(s.keys, shared.keys)...)
+	}
+	for _, mids := range shared.duplicates {
+		if slices.Contains(mids, s.mid) {
+			stream.Redundancy = mids[0]
+		}
+	}
+	if offset := cmp.Or(s.clockOffset, shared.clockOffset); offset != nil {
+		stream.MediaClock = &MediaClock{Reference: cmp.Or(s.reference, shared.reference), Offset: *offset}
+	}
 	return stream
 }
 
@@ -57,10 +77,14 @@ func (s *section) parseMedia(fields []string) (err error) {
 		return errors.New("expected a kind, a port, a protocol and a payload type")
 	}
 	switch protocol := strings.ToUpper(fields[2]); {
-	case strings.Contains(protocol, "SAVP"):
-		return errors.New("encrypted RTP (SRTP) is not supported; have the sender use RTP/AVP")
+	case strings.Contains(protocol, "TLS/RTP"):
+		return errors.New("its keys come from a DTLS handshake; for WebRTC, see avsync-send --whip")
+	case protocol == "UDP" && (strings.EqualFold(fields[3], "mpeg") || fields[3] == "33"): // VLC's MPEG-TS without RTP
+		fields = append(fields[:3], "33")
 	case !strings.HasPrefix(protocol, "RTP/"):
 		return nil
+	default:
+		s.encrypted = strings.Contains(protocol, "SAVP")
 	}
 	if s.kind = media.Kind(strings.ToLower(fields[0])); !isName(fields[0]) {
 		return fmt.Errorf("%.60q is not a kind of stream", fields[0])
@@ -142,6 +166,23 @@ func (s *section) format(payloadType uint8) *media.Format {
 
 func (s *section) parseAttribute(name string, fields []string) (err error) {
 	switch {
+	case name == "crypto":
+		if key, err := secure.ParseKey(strings.Join(fields, " ")); err != nil {
+			s.keyError = err
+		} else if s.keys = append(s.keys, key); s.kind != "" {
+			s.encrypted = true // ffmpeg gives a key under RTP/AVP
+		}
+	case name == "mid" && len(fields) > 0:
+		s.mid = strings.ToLower(fields[0])
+	case name == "ts-refclk":
+		s.reference = strings.ToLower(strings.Join(fields, "-"))
+	case name == "mediaclk" && len(fields) > 0:
+		if kind, value, _ := strings.Cut(strings.ReplaceAll(strings.Join(fields, " "), " = ", "="), "="); strings.EqualFold(kind, "direct") {
+			value, _, _ = strings.Cut(value, " ")
+			if offset, err := strconv.ParseUint(cmp.Or(value, "0"), 10, 64); err == nil {
+				s.clockOffset = new(uint32(offset))
+			}
+		}
 	case name == "rtcp-mux":
 		s.rtcpMux = true
 	case name == "rtcp" && len(fields) > 0:
@@ -181,4 +222,23 @@ func parseRTPMap(f *media.Format, value string) (err error) {
 		return fmt.Errorf("channel count %.60q is not a number from 1 to %d", parts[2], maxChannels)
 	}
 	return nil
+}
+
+// ParseFormat reads a format as an a=rtpmap line has it, or with = for the space: 96=L24/48000/2.
+// A video format needs no clock rate.
+func ParseFormat(text string) (f media.Format, err error) {
+	number, value, _ := strings.Cut(strings.Replace(text, "=", " ", 1), " ")
+	payloadType, ok := parsePayloadType(number)
+	if !ok {
+		return f, errors.New("it does not start with a payload type, as 96=L24/48000/2 does")
+	}
+	if value = strings.TrimSpace(value); strings.EqualFold(value, string(media.Opus)) {
+		value += "/48000/2"
+	} else if !strings.Contains(value, "/") && payload.SampleSize(media.Format{Codec: media.Codec(strings.ToUpper(value)), Channels: 1}) == 0 {
+		value += "/90000"
+	}
+	if f = (media.Format{Kind: media.Audio, PayloadType: payloadType}); strings.HasSuffix(value, "/90000") {
+		f.Kind = media.Video
+	}
+	return f, parseRTPMap(&f, value)
 }

@@ -5,11 +5,14 @@ import (
 	"cmp"
 	"encoding/base64"
 	"fmt"
+	"hash/crc32"
 	"net/netip"
+	"slices"
 	"strings"
 	"unicode"
 
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/secure"
 )
 
 // Session is a session description.
@@ -29,6 +32,40 @@ type Stream struct {
 	TTL     int // of an IPv4 group
 	Sources []netip.Addr
 	Formats []media.Format
+	// Encrypted says that it is SRTP. Keys are those that it may be under, if any are known.
+	Encrypted bool
+	Keys      []secure.Key
+	// Redundancy, if not empty, is the same for streams that carry the same packets (ST 2022-7).
+	Redundancy string
+	MediaClock *MediaClock // nil if it has none
+}
+
+// MediaClock says that timestamps count from the epoch of a reference clock (RFC 7273).
+type MediaClock struct {
+	// Reference names the clock, and Offset is the timestamp at its epoch.
+	Reference string
+	Offset    uint32
+}
+
+// maxKeys bounds those of a stream, as each may be tried on a packet.
+const maxKeys = 8
+
+// AddKeys marks the stream as encrypted, and adds keys to try after those that it has.
+func (s *Stream) AddKeys(keys ...secure.Key) {
+	s.Encrypted = true
+	for _, key := range keys {
+		if !slices.Contains(s.Keys, key) && len(s.Keys) < maxKeys {
+			s.Keys = append(s.Keys, key)
+		}
+	}
+}
+
+// Format returns the one that the stream lists for a payload type.
+func (s *Stream) Format(payloadType uint8) (media.Format, bool) {
+	if i := slices.IndexFunc(s.Formats, func(f media.Format) bool { return f.PayloadType == payloadType }); i >= 0 {
+		return s.Formats[i], true
+	}
+	return media.Format{}, false
 }
 
 // NewStream returns a stream with RTCP on the port above addr.
@@ -50,7 +87,11 @@ func Marshal(s Session) []byte {
 	var w writer
 	title := strings.FieldsFunc(s.Title, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) })
 	w.line("v=0")
-	w.line("o=- 0 0 IN %s", address(s.Origin))
+	var id uint32 // players that hear announcements tell a host's sessions apart by it
+	for _, stream := range s.Streams {
+		id = crc32.Update(id, crc32.IEEETable, []byte(stream.Addr.String()))
+	}
+	w.line("o=- %d 0 IN %s", id, address(s.Origin))
 	w.line("s=%s", cmp.Or(strings.Join(title, " "), "-"))
 	w.line("t=0 0")
 	for _, stream := range s.Streams {
@@ -70,7 +111,11 @@ func (w *writer) stream(s Stream) {
 	for _, f := range s.Formats {
 		types = fmt.Appendf(types, " %d", f.PayloadType)
 	}
-	w.line("m=%s %d RTP/AVP%s", s.Formats[0].Kind, s.Addr.Port(), types)
+	protocol := "RTP/AVP"
+	if s.Encrypted {
+		protocol = "RTP/SAVP"
+	}
+	w.line("m=%s %d %s%s", s.Formats[0].Kind, s.Addr.Port(), protocol, types)
 	ip := s.Addr.Addr()
 	if ip.Is4() && ip.IsMulticast() {
 		w.line("c=IN %s/%d", address(ip), s.TTL)
@@ -89,6 +134,9 @@ func (w *writer) stream(s Stream) {
 	}
 	for _, f := range s.Formats {
 		w.format(f)
+	}
+	for i, key := range s.Keys {
+		w.line("a=crypto:%d %s", i+1, key.Crypto())
 	}
 }
 

@@ -41,6 +41,7 @@ func (s *Server) collect(out httpd.Samples) {
 	out.Gauge(viewers, float64(s.cfg.Hub.Status().Viewers))
 	for reason, n := range map[string]int{
 		"malformed": report.Skipped.Malformed, "stun": report.Skipped.STUN, "over_stream_limit": report.Skipped.OverLimit, "socket_overflow": report.Skipped.SocketOverflow,
+		"lone": report.Skipped.Lone, "unauthentic": report.Skipped.Unauthentic,
 	} {
 		out.Counter(skipped, float64(n), reason)
 	}

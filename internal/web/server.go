@@ -70,10 +70,10 @@ const (
 func New(cfg Config) *Server { return &Server{cfg: cfg, run: rand.Text()} }
 
 // Observe takes a sample. Call it four times a second.
-func (s *Server) Observe(r *receiver.Receiver, report receiver.Report) {
+func (s *Server) Observe(report receiver.Report, scopes []receiver.Scope, settings receiver.Settings) {
 	next := sample{N: 1, Time: report.Duration, Streams: []streamSample{}, Sync: []receiver.SyncReport{}}
 	sampled := map[uint32]bool{}
-	for _, scope := range r.Scopes() {
+	for _, scope := range scopes {
 		i := slices.IndexFunc(report.Streams, func(o receiver.StreamReport) bool { return o.SSRC == scope.SSRC && o.Sending })
 		if i >= 0 && len(next.Streams) < plotted {
 			next.Streams, sampled[scope.SSRC] = append(next.Streams, streamSample{scope, report.Streams[i].Delay, report.Streams[i].Jitter}), true
@@ -89,7 +89,7 @@ func (s *Server) Observe(r *receiver.Receiver, report receiver.Report) {
 	if n := len(s.samples); n > 0 {
 		next.N += s.samples[n-1].N
 	}
-	s.report, s.settings, s.samples = report, r.Settings(), append(s.samples[max(len(s.samples)+1-keptSamples, 0):], next)
+	s.report, s.settings, s.samples = report, settings, append(s.samples[max(len(s.samples)+1-keptSamples, 0):], next)
 }
 
 func (s *Server) latest() receiver.Report {

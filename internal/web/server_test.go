@@ -26,7 +26,7 @@ func TestRoutes(t *testing.T) {
 		f(rx)
 		return nil
 	}})
-	s.Observe(rx, receiver.Report{Streams: []receiver.StreamReport{{SSRC: 1, Sending: true, Packets: 7, CNAME: "x\"} 1\nforged 1\xff"}}})
+	s.Observe(receiver.Report{Streams: []receiver.StreamReport{{SSRC: 1, Sending: true, Packets: 7, CNAME: "x\"} 1\nforged 1\xff"}}}, nil, rx.Settings())
 	done := make(chan error)
 	go func() { done <- s.Run(t.Context()) }()
 	t.Cleanup(func() {

@@ -1,0 +1,125 @@
+// Package history keeps what a receiver's streams met, in a fixed amount of memory, and draws it as a page.
+package history
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/avsync/avsync/bench/report"
+	"github.com/avsync/avsync/internal/receiver"
+)
+
+const maxStreams, maxPoints = 64, 2000
+
+// History is ready as its zero value.
+type History struct {
+	streams map[identity]*curves
+	skews   map[uint32]*[2]curve // by the picture's SSRC: on arrival and at playout
+}
+
+type identity struct {
+	address string
+	ssrc    uint32
+}
+
+type curves struct{ arrival, boundary, jitter, lost, late curve }
+
+// curve keeps the highest value in each step of time, and doubles the step when it is full.
+type curve struct {
+	points []report.Point
+	step   float64
+}
+
+func (c *curve) add(x, y float64) {
+	if n := len(c.points); n > 0 && c.step > 0 && int(x/c.step) == int(c.points[n-1].X/c.step) {
+		c.points[n-1].Y = max(c.points[n-1].Y, y)
+		return
+	}
+	if c.points = append(c.points, report.Point{X: x, Y: y}); len(c.points) == maxPoints {
+		old := c.points
+		c.points, c.step = nil, max(2*c.step, 0.02)
+		for _, p := range old {
+			c.add(p.X, p.Y)
+		}
+	}
+}
+
+// Add takes a moment of a receiver.
+func (h *History) Add(r receiver.Report, scopes []receiver.Scope) {
+	if h.streams == nil {
+		h.streams, h.skews = map[identity]*curves{}, map[uint32]*[2]curve{}
+	}
+	active := map[uint32]bool{}
+	for _, scope := range scopes {
+		id := identity{scope.Address, scope.SSRC}
+		if h.streams[id] == nil && len(h.streams) < maxStreams && len(scope.Arrivals) > 0 {
+			h.streams[id] = &curves{}
+		}
+		for _, a := range scope.Arrivals {
+			if c := h.streams[id]; c != nil {
+				c.arrival.add(a[0], a[1])
+				c.boundary.add(a[0], a[2])
+			}
+		}
+	}
+	for _, s := range r.Streams {
+		if c := h.streams[identity{s.Address, s.SSRC}]; c != nil && s.Sending {
+			active[s.SSRC] = true
+			c.jitter.add(r.Duration, s.Jitter)
+			c.lost.add(r.Duration, float64(s.Lost))
+			c.late.add(r.Duration, float64(s.LateFrames))
+		}
+	}
+	for _, pair := range r.Sync {
+		if !active[pair.Video] || !active[pair.Audio] {
+			continue
+		}
+		if h.skews[pair.Video] == nil {
+			h.skews[pair.Video] = &[2]curve{}
+		}
+		h.skews[pair.Video][0].add(r.Duration, pair.Arrival.Recent)
+		h.skews[pair.Video][1].add(r.Duration, pair.Playout.Recent)
+	}
+}
+
+func chart(title, unit string, series ...report.Series) report.Chart {
+	return report.Chart{Title: title, X: report.Axis{Label: "time, s"}, Y: report.Axis{Label: unit, FromZero: true}, Series: series}
+}
+
+func (c curve) line(name string, colour int) report.Series {
+	return report.Series{Name: name, Style: report.Line, Colour: colour, Points: c.points}
+}
+
+// WriteHTML writes the page, with the final figures and whatever the user was told.
+func (h *History) WriteHTML(w io.Writer, title string, r receiver.Report, notes []string) error {
+	page := report.Page{
+		Title:   title,
+		Method:  "A frame that arrives below the wait boundary is in time. Where a run is long, each point is the highest of those near it.",
+		Summary: report.Section{Title: "Streams", Table: report.Table{Labels: 3, Header: []string{"stream", "to", "aligned by", "packets", "lost", "late", "duplicates", "max jitter, ms", "p99 in, ms", "p99 out, ms"}}},
+	}
+	if len(notes) > 0 {
+		section := report.Section{Title: "Warnings", Table: report.Table{Labels: 1, Header: []string{""}}}
+		for _, note := range notes {
+			section.Table.Rows = append(section.Table.Rows, []string{note})
+		}
+		page.Sections = append(page.Sections, section)
+	}
+	drawn := map[identity]bool{}
+	for _, s := range r.Streams {
+		name, id := fmt.Sprintf("%s %s %08x", s.Kind, s.Codec, s.SSRC), identity{s.Address, s.SSRC}
+		page.Summary.Table.Add("%s\t%s\t%s\t%d\t%d\t%d\t%d\t%.2f\t%.1f\t%.1f", name, s.Address, s.Alignment,
+			s.Packets, s.Lost, s.LateFrames, s.Duplicates, s.MaxJitter, s.ArrivalVariation.P99, s.PlayoutVariation.P99)
+		c := h.streams[id]
+		if c == nil || drawn[id] {
+			continue
+		}
+		delay := chart("Delay", "ms", report.Series{Name: "arrivals", Style: report.Dots, Colour: 1, Points: c.arrival.points}, c.boundary.line("wait boundary", 2))
+		delay.Wide, drawn[id] = true, true
+		charts := []report.Chart{delay, chart("Jitter", "ms", c.jitter.line("RFC 3550", 1)), chart("Losses", "count", c.lost.line("lost", 1), c.late.line("late", 2))}
+		if skew := h.skews[s.SSRC]; skew != nil {
+			charts = append(charts, chart("Picture after sound", "ms", skew[0].line("on arrival", 0), skew[1].line("at playout", 1)))
+		}
+		page.Sections = append(page.Sections, report.Section{Title: fmt.Sprintf("%s, from %s to %s", name, s.Source, s.Address), Charts: charts})
+	}
+	return page.WriteHTML(w)
+}

@@ -1,0 +1,12 @@
+package receiver
+
+import (
+	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/payload"
+)
+
+// Plays reports whether a format can be heard or recorded. Any other is only measured.
+func Plays(f media.Format) bool {
+	_, err := payload.NewDepacketizer(f)
+	return err == nil || decodableSound(f) || f.Codec == "CN"
+}
