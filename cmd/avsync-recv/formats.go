@@ -34,7 +34,7 @@ func (f formatFlags) apply(streams []sdpfile.Stream) error {
 					streams[i].Kind = format.Kind
 				}
 			} else if s.Kind == "" {
-				streams[i].Formats = append(s.Formats, format)
+				streams[i].Formats = append(streams[i].Formats, format)
 			}
 		}
 	}
@@ -80,12 +80,7 @@ func describe(s sdpfile.Stream) string {
 	}
 	var parts []string
 	for _, f := range s.Formats {
-		name := string(cmp.Or(f.Codec, "unknown"))
-		for _, n := range []int{f.ClockRate, f.Channels} {
-			if n > 0 {
-				name += fmt.Sprint("/", n)
-			}
-		}
+		name := strings.TrimSuffix(strings.TrimSuffix(fmt.Sprintf("%s/%d/%d", cmp.Or(f.Codec, "unknown"), f.ClockRate, f.Channels), "/0"), "/0")
 		if parts = append(parts, fmt.Sprintf("%s as type %d", name, f.PayloadType)); !receiver.Plays(f) {
 			parts[len(parts)-1] += " (measured only)"
 		}
