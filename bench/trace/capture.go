@@ -37,7 +37,7 @@ func readCapture(file *capture.File) (Trace, error) {
 	fastest := time.Duration(math.MaxInt64)
 	for p := range file.Packets() {
 		var h rtp.Header
-		if _, err := h.Unmarshal(p.Data); err != nil || p.TCP || p.To != flow.To || h.SSRC != flow.SSRC || len(packets) > MaxPackets {
+		if _, err := h.Unmarshal(p.Data); err != nil || h.Version != 2 || p.TCP || p.To != flow.To || h.SSRC != flow.SSRC || len(packets) > MaxPackets {
 			continue
 		}
 		if h.PayloadType != flow.Format.PayloadType {

@@ -15,6 +15,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/mpegts"
 	"github.com/avsync/avsync/internal/sap"
 	"github.com/avsync/avsync/internal/sdpfile"
 	"github.com/avsync/avsync/transport"
@@ -62,7 +63,7 @@ func (f *File) Survey(ctx context.Context, given []sdpfile.Stream) (*Contents, e
 		switch {
 		case p.TCP:
 			s.describe(p)
-		case transport.Classify(p.Data) == transport.RTP:
+		case transport.Classify(p.Data) == transport.RTP || mpegts.Is(p.Data):
 			if !s.add(p, n) {
 				f.note(fmt.Sprintf("only the first %d streams are read", maxFlows))
 			}
@@ -84,12 +85,11 @@ func (f *File) Survey(ctx context.Context, given []sdpfile.Stream) (*Contents, e
 // add reports false if there is no room for the packet's flow.
 func (s *survey) add(p Packet, n int) bool {
 	var packet rtp.Packet
-	// Encryption hides the length of any padding.
-	size, err := packet.Header.Unmarshal(p.Data)
-	if err != nil {
+	if mpegts.Is(p.Data) { // it has no RTP header, and needs no numbers to prove itself
+		packet.PayloadType = 33
+	} else if size, err := packet.Header.Unmarshal(p.Data); err != nil {
 		return true
-	}
-	if packet.Unmarshal(p.Data) != nil {
+	} else if packet.Unmarshal(p.Data) != nil { // encryption hides the length of any padding
 		packet.Payload = p.Data[size:]
 	}
 	key := source{p.To, packet.SSRC}
@@ -100,6 +100,9 @@ func (s *survey) add(p Packet, n int) bool {
 		}
 		flow = &Flow{From: p.From, To: p.To, SSRC: packet.SSRC, types: map[uint8]*kind{}, order: n}
 		s.maybe[key] = flow
+	}
+	if packet.Version == 0 {
+		packet.SequenceNumber = uint16(flow.Packets)
 	}
 	before := flow.held()
 	flow.add(p.Time, &packet, s.held < maxLooks || before > 0)

@@ -29,6 +29,17 @@ const (
 	JPEG Codec = "JPEG" // one baseline JPEG image
 )
 
+// The codecs that are only received.
+const (
+	H265 Codec = "H265"          // as H264
+	AAC  Codec = "MPEG4-GENERIC" // one access unit
+	MP2T Codec = "MP2T"          // a transport stream, which may hold those, H264, and these:
+	MPV  Codec = "MPV"           // one picture of MPEG-1 or MPEG-2 video
+	MP2  Codec = "MP2"           // one frame
+	MP3  Codec = "MP3"           // one frame
+	AC3  Codec = "AC3"           // one frame
+)
+
 // VideoClockRate is the RTP clock rate of every video format, in hertz.
 const VideoClockRate = 90000
 
@@ -43,8 +54,11 @@ type Format struct {
 	ClockRate int
 	// Channels is the number of audio channels.
 	Channels int
-	// SPS and PPS are the H.264 parameter sets, when they are known ahead of the stream.
-	SPS, PPS []byte
+	// VPS, SPS and PPS are the parameter sets of H.264 or H.265, when they are known ahead of the stream.
+	VPS, SPS, PPS []byte
+	// Config is AAC's AudioSpecificConfig. SizeBits and IndexBits are the parts of the header of each of its frames.
+	Config              []byte
+	SizeBits, IndexBits int
 }
 
 // Frame is one picture, or one run of sound.

@@ -43,6 +43,7 @@ type videoCodec struct {
 
 var videoCodecs = map[media.Codec]videoCodec{
 	media.H264: {startsH264, depacketizeH264},
+	media.H265: {startsH265, depacketizeH265},
 	media.VP8:  {startsVP8, depacketizeVP8},
 	media.JPEG: {startsJPEG, depacketizeJPEG},
 }

@@ -1,7 +1,6 @@
 package payload
 
 import (
-	"encoding/binary"
 	"errors"
 	"slices"
 
@@ -14,37 +13,8 @@ import (
 
 func naluType(header byte) h264.NALUType { return h264.NALUType(header & 0x1f) }
 
-// splitNALUs returns the NAL units of a frame, none of them empty. It stands in
-// for [h264.AVCC.Unmarshal], whose limit of 50 is too few for encoders that make
-// a slice for each packet.
-func splitNALUs(frame []byte) (au [][]byte, err error) {
-	for len(frame) > 0 {
-		if len(frame) < 4 || int64(binary.BigEndian.Uint32(frame)) > int64(len(frame)-4) {
-			return nil, errors.New("an H.264 frame is cut short")
-		}
-		end := 4 + int(binary.BigEndian.Uint32(frame))
-		if end > 4 {
-			au = append(au, frame[4:end])
-		}
-		frame = frame[end:]
-	}
-	return au, nil
-}
-
-// WithParameterSets returns f with the SPS and PPS of an H.264 frame, where the
-// frame has them. They are copies.
-func WithParameterSets(f media.Format, frame []byte) media.Format {
-	au, _ := splitNALUs(frame) // a bad frame has none
-	for _, nalu := range au {
-		switch naluType(nalu[0]) {
-		case h264.NALUTypeSPS:
-			f.SPS = slices.Clone(nalu)
-		case h264.NALUTypePPS:
-			f.PPS = slices.Clone(nalu)
-		}
-	}
-	return f
-}
+// H264Frame returns the frame that some NAL units make. None may be empty.
+func H264Frame(au [][]byte) media.Frame { return media.Frame{Data: joinNALUs(au), Key: isH264Key(au)} }
 
 // AnnexB returns an H.264 frame with start codes in place of lengths. A key frame gets f's parameter sets.
 func AnnexB(f media.Format, frame media.Frame) (stream []byte) {
@@ -123,8 +93,7 @@ func depacketizeH264(packets []*rtp.Packet) (media.Frame, error) {
 	if au = slices.DeleteFunc(au, func(nalu []byte) bool { return len(nalu) == 0 }); midUnit || len(au) == 0 {
 		return media.Frame{}, errors.New("the end of a NAL unit is missing")
 	}
-	data, err := au.Marshal()
-	return media.Frame{Data: data, Key: isH264Key(au)}, err
+	return H264Frame(au), nil
 }
 
 // firstNALU returns the type and the body of the first NAL unit that starts in a payload.

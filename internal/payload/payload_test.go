@@ -181,6 +181,10 @@ func FuzzPayloads(f *testing.F) {
 	f.Fuzz(func(t *testing.T, b []byte) {
 		packets := []*rtp.Packet{{Payload: b}, {Header: rtp.Header{SequenceNumber: 1}, Payload: b[len(b)/2:]}}
 		Sniff(packets)
+		aac, _ := NewAAC(media.Format{ClockRate: 48000, Channels: 2})
+		for _, p := range packets {
+			_, _ = aac.Frames(p)
+		}
 		for codec := range videoCodecs {
 			depacketize, _ := NewDepacketizer(media.Format{Codec: codec})
 			for n := range 2 {
@@ -188,7 +192,10 @@ func FuzzPayloads(f *testing.F) {
 					t.Error("an empty picture")
 				}
 			}
-			p, _ := NewPacketizer(media.Format{Codec: codec}, 300)
+			p, err := NewPacketizer(media.Format{Codec: codec}, 300)
+			if err != nil {
+				continue
+			}
 			payloads, _ := p(b)
 			if slices.ContainsFunc(payloads, func(b []byte) bool { return len(b) > 300 }) {
 				t.Errorf("%s: a payload is too long", codec)

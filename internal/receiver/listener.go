@@ -12,6 +12,7 @@ import (
 
 	"github.com/avsync/avsync/audio/speaker"
 	"github.com/avsync/avsync/internal/capture"
+	"github.com/avsync/avsync/internal/mpegts"
 	"github.com/avsync/avsync/internal/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
@@ -111,6 +112,7 @@ func (l *Listener) Run(ctx context.Context, cfg Config, status func(*Receiver)) 
 	if err != nil {
 		return Report{}, err
 	}
+	defer r.Close()
 	arrivals := make(chan arrival, 1024)
 	for _, s := range l.sockets {
 		readers.Go(func() { s.read(ctx, arrivals) })
@@ -214,7 +216,7 @@ func (l *Listener) receive(r *Receiver, a arrival) error {
 			return fmt.Errorf("capture: %w", err)
 		}
 	}
-	if transport.Classify(a.Data) == transport.RTP {
+	if transport.Classify(a.Data) == transport.RTP || mpegts.Is(a.Data) {
 		l.lastRTP, l.hinted = a.Arrival, false
 	}
 	if s := a.socket; a.Overflows > s.overflows {

@@ -1,11 +1,9 @@
 package receiver
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
-	"github.com/avsync/avsync/internal/matroska"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/payload"
 	"github.com/avsync/avsync/internal/record"
@@ -15,12 +13,15 @@ import (
 // picture is the state of a stream of video that is recorded or tapped.
 type picture struct {
 	depacketize payload.Depacketizer
-	track       *record.Video // nil if it is not recorded
+	track       *record.Coded // nil if it is not recorded
 }
 
 // show gives a frame that has no renderer to the recording and the tap.
 func (r *Receiver) show(s *stream, f playout.Frame, shown time.Time) {
 	tapped := r.tapped(s)
+	if isCoded(s.format) && r.sounding() {
+		r.unpack(s, f, shown)
+	}
 	if !tapped && r.cfg.Recording == nil {
 		return
 	}
@@ -32,21 +33,14 @@ func (r *Receiver) show(s *stream, f playout.Frame, shown time.Time) {
 		frame.PTS = f.Media
 		r.cfg.Tap.Picture(s.ssrc, s.format, frame, shown)
 	}
-	if !ok || s.picture.track == nil {
-		return
-	}
-	switch err := s.picture.track.Write(shown.Sub(r.start), frame); {
-	case errors.Is(err, matroska.ErrTooManyTracks):
+	if ok && s.picture.track != nil && !r.recorded(s, s.picture.track.Write(shown.Sub(r.start), frame)) {
 		s.picture.track = nil
-		r.cfg.Warn(fmt.Sprintf("stream %08x is not recorded: %v", s.ssrc, err))
-	case err != nil:
-		r.failure = fmt.Errorf("recording: %w", err)
 	}
 }
 
 // depacketize returns a frame's picture, if it has one that is worth showing.
 func (r *Receiver) depacketize(s *stream, f playout.Frame) (media.Frame, bool) {
-	if s.unusable || s.format.Codec == "" || s.format.Codec == "CN" { // sound may follow comfort noise
+	if s.unusable || isCoded(s.format) || s.format.Codec == "" || s.format.Codec == "CN" { // sound may follow comfort noise
 		return media.Frame{}, false
 	}
 	if s.picture == nil {
@@ -56,7 +50,7 @@ func (r *Receiver) depacketize(s *stream, f playout.Frame) (media.Frame, bool) {
 			return media.Frame{}, false
 		}
 		if s.picture = (&picture{depacketize: depacketize}); r.cfg.Recording != nil {
-			s.picture.track = record.NewVideo(r.cfg.Recording, s.format)
+			s.picture.track = record.NewCoded(r.cfg.Recording, s.format)
 		}
 	}
 	frame, err := s.picture.depacketize(f.Packets)

@@ -8,5 +8,5 @@ import (
 // Plays reports whether a format can be heard or recorded. Any other is only measured.
 func Plays(f media.Format) bool {
 	_, err := payload.NewDepacketizer(f)
-	return err == nil || decodableSound(f) || f.Codec == "CN"
+	return err == nil || decodableSound(f) || isCoded(f) || f.Codec == "CN"
 }

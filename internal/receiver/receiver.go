@@ -14,6 +14,7 @@ import (
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/intermedia"
 	"github.com/avsync/avsync/internal/matroska"
+	"github.com/avsync/avsync/internal/mpegts"
 	"github.com/avsync/avsync/internal/sdpfile"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
@@ -70,6 +71,7 @@ type Receiver struct {
 	skipped    Skipped
 	failure    error // of an output
 	lobby      lobby
+	simulated  bool // its time waits for whatever it needs
 	// clocksAhead is how far ahead of ours each reference clock seems to be.
 	clocksAhead map[string]time.Duration
 
@@ -113,23 +115,26 @@ func (r *Receiver) Receive(index int, d transport.Datagram) error {
 	}
 	switch ses = ses.primary; protocol {
 	case transport.RTP:
-		r.receiveRTP(ses, d)
+		if p := (&rtp.Packet{}); p.Unmarshal(d.Data) == nil {
+			r.receiveRTP(ses, d, p)
+		} else {
+			r.skipped.Malformed++
+		}
 	case transport.RTCP:
 		r.receiveRTCP(ses, d)
 	case transport.STUN:
 		r.skipped.STUN++
 	default:
-		r.skipped.Malformed++
+		if mpegts.Is(d.Data) {
+			r.receiveRTP(ses, d, ses.wrap(d))
+		} else {
+			r.skipped.Malformed++
+		}
 	}
 	return nil
 }
 
-func (r *Receiver) receiveRTP(ses *session, d transport.Datagram) {
-	p := &rtp.Packet{}
-	if p.Unmarshal(d.Data) != nil {
-		r.skipped.Malformed++
-		return
-	}
+func (r *Receiver) receiveRTP(ses *session, d transport.Datagram, p *rtp.Packet) {
 	if ses.paths != nil {
 		ses.paths.unify(p)
 	}
@@ -171,6 +176,9 @@ func (r *Receiver) place(s *stream) {
 	if best != s.programme {
 		best.add(r.now, s)
 		s.join(r.now, r.cfg.Mode, r.cfg.AVOffset)
+		if lead := r.lead(s); lead > 0 {
+			s.member.SetOutput(r.now, lead, 0)
+		}
 	}
 }
 
@@ -228,7 +236,7 @@ func (r *Receiver) measure(s *stream, f playout.Frame, shown time.Time) {
 
 // play plays a frame of a stream that has no renderer.
 func (r *Receiver) play(s *stream, f playout.Frame) {
-	shown := later(r.now, f.Due)
+	shown := later(r.now, f.Due).Add(r.lead(s))
 	r.measure(s, f, shown)
 	if s.format.Codec == "" && !s.warned && s.buffer.Stats().ClockRate != 0 && r.now.Sub(s.started) > 3*time.Second {
 		s.warned = true
@@ -256,6 +264,7 @@ func (r *Receiver) end(over func(*stream) bool) {
 		}
 		r.ended = keepLast(append(r.ended, s.report(r.now)))
 		s.programme.remove(r.now, s)
+		r.stopDecoding(s)
 		if s.sound != nil && s.sound.mixed {
 			r.mixer.Remove(s.sound)
 		}

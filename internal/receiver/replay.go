@@ -49,7 +49,7 @@ func (c Replay) Run(ctx context.Context, cfg Config, status func(*Receiver)) (re
 			if r, err = New(p.Time, cfg); err != nil {
 				return report, err
 			}
-			statusAt = p.Time
+			statusAt, r.simulated = p.Time, true
 		}
 		if ctx.Err() != nil || c.Length > 0 && p.Time.Sub(r.start) > c.Length {
 			break
@@ -64,9 +64,10 @@ func (c Replay) Run(ctx context.Context, cfg Config, status func(*Receiver)) (re
 	if r == nil { // the file has changed
 		return report, nil
 	}
+	defer r.Close()
 	holding := func(s *stream) bool {
 		_, pending := s.member.Deadline()
-		return pending || s.sound != nil && !s.sound.Drained()
+		return pending || s.sound != nil && !s.sound.Drained() || s.coded != nil && s.coded.decoder != nil && s.coded.decoder.Holds(r.now)
 	}
 	for end := r.now.Add(maxDraining); err == nil && r.now.Before(end) && slices.ContainsFunc(r.streams, holding); {
 		err = r.Advance(r.now.Add(pullLength))

@@ -23,6 +23,8 @@ type session struct {
 	// early holds what RTCP has said of streams whose first packet is yet to come.
 	early map[uint32]*introduction
 
+	bare map[netip.AddrPort]*bare // by sender
+
 	// primary takes the packets: the session itself, or the first of those that carry the same ones.
 	primary *session
 	paths   *paths // of a primary that has others

@@ -1,15 +1,12 @@
 package receiver
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/avsync/avsync/audio"
-	"github.com/avsync/avsync/internal/matroska"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/payload"
 	"github.com/avsync/avsync/internal/record"
@@ -125,15 +122,8 @@ func (s *sound) Pull(now time.Time, latency time.Duration, out []float32) {
 	if r.tappedSound == s.stream {
 		r.cfg.Tap.Samples(s.stream.format, out, s.Heard())
 	}
-	if s.track == nil {
-		return
-	}
-	switch err := s.track.Write(s.Heard().Sub(r.start), out); {
-	case errors.Is(err, matroska.ErrTooManyTracks):
+	if s.track != nil && !r.recorded(s.stream, s.track.Write(s.Heard().Sub(r.start), out)) {
 		s.track, s.untaped = nil, true
-		r.cfg.Warn(fmt.Sprintf("stream %08x is not recorded: %v", s.stream.ssrc, err))
-	case err != nil:
-		r.failure = cmp.Or(r.failure, fmt.Errorf("recording: %w", err))
 	}
 }
 

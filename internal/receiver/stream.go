@@ -50,6 +50,7 @@ type stream struct {
 
 	sound       *sound
 	picture     *picture
+	coded       *coded
 	unusable    bool // it cannot be heard or recorded, and the user has been told
 	undecodable int
 }

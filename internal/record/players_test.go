@@ -66,7 +66,7 @@ func TestPlayersDecodeWithExactStamps(t *testing.T) {
 			defer func() { _ = f.Close() }()
 			file := matroska.NewWriter(f)
 			audio := NewAudio(file, media.Format{Codec: media.L16, ClockRate: 8000, Channels: 1})
-			video, frames := NewVideo(file, media.Format{Codec: codec}), encode(t, encoder)
+			video, frames := NewCoded(file, media.Format{Codec: codec}), encode(t, encoder)
 
 			var sound []byte
 			var stamps []time.Duration

@@ -20,9 +20,9 @@ func TestTracks(t *testing.T) {
 	defer func() { _ = f.Close() }()
 	file := matroska.NewWriter(f)
 	key := []byte{0, 0, 0, 0x9d, 1, 0x2a, 64, 1, 240, 0}
-	video := NewVideo(file, media.Format{Codec: media.VP8})
+	video := NewCoded(file, media.Format{Codec: media.VP8})
 	if err := cmp.Or(
-		NewVideo(file, media.Format{Codec: media.H264}).Write(0, media.Frame{Key: true, Data: []byte{0, 0, 0, 1, 0x65}}), // no SPS
+		NewCoded(file, media.Format{Codec: media.H264}).Write(0, media.Frame{Key: true, Data: []byte{0, 0, 0, 1, 0x65}}), // no SPS
 		NewAudio(file, media.Format{Codec: media.L24, ClockRate: 48000, Channels: 1}).Write(0, []float32{-1.0 / (1 << 23), 2}),
 		video.Write(0, media.Frame{Data: []byte{1}}),
 		video.Write(time.Second, media.Frame{Key: true, Data: key}),

@@ -161,7 +161,7 @@ func (p *parser) describe(l formatLine) error {
 	case l.rtpmap:
 		return parseRTPMap(f, l.value)
 	default:
-		parseParameterSets(f, l.value)
+		parseParameters(f, l.value)
 	}
 	return nil
 }
