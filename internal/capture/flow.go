@@ -76,8 +76,9 @@ func (f *Flow) guess(payloadType uint8) media.Format {
 	if !ok {
 		format = k.sniffed
 	}
-	if format.Codec == "" && k.elapsed > 0 {
-		format.ClockRate = media.CommonRate(float64(k.ticks) / k.elapsed.Seconds())
+	// A packet's looks say nothing of its clock, but a congested path can make that seem somewhat slow.
+	if rate := media.CommonRate(float64(k.ticks) / k.elapsed.Seconds()); format.Codec == "" || !ok && rate > 2*format.ClockRate {
+		format.ClockRate = rate
 		if pcm, ok := linear(k.recent); ok && format.ClockRate != 0 && format.ClockRate != media.VideoClockRate {
 			pcm.ClockRate = format.ClockRate
 			format = pcm

@@ -9,12 +9,14 @@ import (
 
 func TestFormatsOfDevices(t *testing.T) {
 	const (
-		h265   = "-c:v libx265 -preset ultrafast -x265-params keyint=25:repeat-headers=1:log-level=none -pix_fmt yuv420p "
-		target = group + ":PORT0?ttl=0"
+		h265 = "-c:v libx265 -preset ultrafast -x265-params keyint=25:repeat-headers=1:log-level=none -pix_fmt yuv420p "
+		// ffmpeg would move each output's first decoding time to 0, and so put them out of step.
+		unshifted = " -avoid_negative_ts disabled "
+		target    = group + ":PORT0?ttl=0"
 	)
 	for name, tc := range map[string]struct{ clip, send, sdp string }{
 		"H.265 and AAC": {
-			h265 + "-c:a aac", "-map 0:a -c copy -f rtp rtp://" + target + " -map 0:v -c copy -bsf:v hevc_mp4toannexb -f rtp rtp://" + group + ":PORT2?ttl=0",
+			h265 + "-c:a aac", "-map 0:a -c copy -max_delay 50000" + unshifted + "-f rtp rtp://" + target + " -map 0:v -c copy" + unshifted + " -bsf:v hevc_mp4toannexb -f rtp rtp://" + group + ":PORT2?ttl=0",
 			"m=audio PORT0 RTP/AVP 97\na=rtpmap:97 MPEG4-GENERIC/48000/1\na=fmtp:97 sizelength=13;indexlength=3;config=1188\nm=video PORT2 RTP/AVP 96\n",
 		},
 		"TS in RTP":    {h264 + "-c:a aac", "-c copy -f rtp_mpegts rtp://" + target, "m=video PORT0 RTP/AVP 33\n"},
