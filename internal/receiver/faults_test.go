@@ -171,7 +171,7 @@ func TestFaultsOfRealStreams(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			report, heard := broadcast(t, runLength, tc.fault)
 			heard.wantInStep(t, faultAt+tc.recovery, runLength)
-			if delay := heard.delay(runLength-1); delay > 130*ms {
+			if delay := heard.delay(runLength - 1); delay > 130*ms {
 				t.Errorf("the delay ends at %v", delay)
 			}
 			for _, s := range report.Streams {
@@ -240,7 +240,7 @@ func TestClocksThatDriftApart(t *testing.T) {
 		x.Timestamp = uint32(int64(float64(x.n) * []float64{320 * (1 + 15e-6), 3600 * (1 - 500e-6)}[x.stream]))
 	})
 	heard.wantInStep(t, ticks-1500, ticks)
-	if delay := heard.delay(ticks-1); delay > 130*ms || math.Abs(report.Sync[0].Playout.Worst) > 20 || report.Streams[1].LateFrames > ticks/100 {
+	if delay := heard.delay(ticks - 1); delay > 130*ms || math.Abs(report.Sync[0].Playout.Worst) > 20 || report.Streams[1].LateFrames > ticks/100 {
 		t.Errorf("a delay of %v, and %+v", delay, report)
 	}
 }
