@@ -21,6 +21,8 @@ const (
 	// maxStale is how long nothing but old sequence numbers may arrive before
 	// they are taken for a sender that has started again.
 	maxStale = 500 * time.Millisecond
+	// seamSlack is how far jitter may put the media times on the two sides of a jump out of step.
+	seamSlack = 200 * time.Millisecond
 )
 
 // admission is the state of that decision.
@@ -31,6 +33,17 @@ type admission struct {
 	suspectAt   moment
 	stale       int // old packets in a row
 	staleSince  time.Duration
+	seam        seam
+}
+
+// seam is where the stream last jumped. Packets that were reordered across it
+// must neither be taken for another jump nor fill a place on the wrong side.
+type seam struct {
+	seq          int64         // of the first packet after it, or none
+	media, until time.Duration // of that packet; and when to stop looking out for others
+	// The numbering before it.
+	seqShift uint16
+	timeline timeline
 }
 
 // unwrap returns the place in the queue of a packet's sequence number.
@@ -57,6 +70,9 @@ func (b *Buffer) admit(arrival moment, p *rtp.Packet) {
 	maxGap := int64(maxVideoGap)
 	if b.cfg.Kind == Audio {
 		maxGap = maxAudioGap
+	}
+	if now < b.seam.until && b.acrossSeam(arrival, p, maxGap) {
+		return
 	}
 	fits := seq-b.queue.end <= maxGap && b.queue.next-seq <= historySize && b.timestampFits(now, media, seq >= b.queue.end)
 
@@ -86,6 +102,27 @@ func (b *Buffer) admit(arrival moment, p *rtp.Packet) {
 	}
 }
 
+// acrossSeam deals with p if it was reordered across the last jump, and reports whether it was.
+func (b *Buffer) acrossSeam(arrival moment, p *rtp.Packet, maxGap int64) bool {
+	near := func(gap int64, leap time.Duration) bool { return max(gap, -gap) <= maxGap && leap.Abs() <= maxLeap }
+	s := &b.seam
+	seq := b.unwrap(p)
+	gap, media := int64(int16(p.SequenceNumber+s.seqShift-uint16(s.seq))), s.timeline.at(p.Timestamp)
+	switch {
+	case near(seq-b.queue.end, b.timeline.at(p.Timestamp)-b.timeline.media):
+		if seq >= s.seq {
+			return false
+		}
+	case !near(gap, media-s.timeline.media), media > s.media+seamSlack:
+		return false
+	case gap < 0 && b.queue.next-(s.seq+gap) <= historySize:
+		b.insert(arrival, s.seq+gap, media, p)
+		return true
+	}
+	b.stats.Dropped.Stray++ // the jump closed up its place
+	return true
+}
+
 // follows reports whether p comes soon after first in the same stream.
 func (b *Buffer) follows(p, first *rtp.Packet) bool {
 	const nearby = 16
@@ -100,6 +137,7 @@ func (b *Buffer) jump(now time.Duration, p *rtp.Packet) {
 	gap := b.unwrap(p) - b.queue.end
 	seqJumped, timeJumped := gap < 0 || gap > maxDropout, !b.timestampFits(now, b.timeline.at(p.Timestamp), true)
 	if seqJumped || timeJumped {
+		b.seam = seam{seq: b.queue.end, until: now + maxLeap, seqShift: b.seqShift, timeline: b.timeline}
 		b.seqShift = uint16(b.queue.end) - p.SequenceNumber
 		b.stats.Jumps++
 		b.jumpAt = b.queue.end
@@ -110,6 +148,9 @@ func (b *Buffer) jump(now time.Duration, p *rtp.Packet) {
 		seqJumped && b.stale > 0 {
 		b.timeline.anchor(p.Timestamp, now-b.lastTransit)
 		b.furthest = b.timeline.media - 1
+	}
+	if seqJumped || timeJumped {
+		b.seam.media = b.timeline.at(p.Timestamp)
 	}
 	b.stale = 0
 }

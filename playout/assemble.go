@@ -16,7 +16,7 @@ const none = math.MaxInt64
 func (b *Buffer) insert(arrival moment, seq int64, media time.Duration, p *rtp.Packet) {
 	q, now := &b.queue, arrival.since
 	if seq < q.next {
-		b.passed(now, seq, p)
+		b.passed(now, seq, media, p)
 		return
 	}
 	if seq >= q.end {
@@ -110,7 +110,7 @@ func (b *Buffer) setRate(now time.Duration, rate int) {
 }
 
 // passed counts a packet whose place in the queue has gone by.
-func (b *Buffer) passed(now time.Duration, seq int64, p *rtp.Packet) {
+func (b *Buffer) passed(now time.Duration, seq int64, media time.Duration, p *rtp.Packet) {
 	if b.queue.remember(seq, true) {
 		b.stats.Dropped.Duplicate++
 		return
@@ -124,7 +124,7 @@ func (b *Buffer) passed(now time.Duration, seq int64, p *rtp.Packet) {
 	if b.cfg.Kind == Audio || p.Timestamp != b.lastPassed {
 		b.lastPassed = p.Timestamp
 		b.stats.LateFrames++
-		b.sample = sample{arrival: now, transit: now - b.timeline.at(p.Timestamp), passed: true}
+		b.sample = sample{arrival: now, transit: now - media, passed: true}
 		b.judge()
 	}
 }
@@ -132,7 +132,7 @@ func (b *Buffer) passed(now time.Duration, seq int64, p *rtp.Packet) {
 // continues reports whether seq and the packet before it are both here and of one frame.
 func (b *Buffer) continues(seq int64) bool {
 	before, s := b.queue.held(seq-1), b.queue.held(seq)
-	return before != nil && s != nil && !before.packet.Marker && before.packet.Timestamp == s.packet.Timestamp
+	return before != nil && s != nil && seq != b.seam.seq && !before.packet.Marker && before.packet.Timestamp == s.packet.Timestamp
 }
 
 // inspect marks the run of video packets at first as ready if it is a whole frame.
@@ -140,11 +140,12 @@ func (b *Buffer) inspect(first int64) {
 	q := &b.queue
 	head := q.at(first)
 	last := first + int64(head.run) - 1
-	if !q.at(last).packet.Marker && q.held(last+1) == nil {
+	// Any number of packets may be missing at a jump, so a neighbour across one shows nothing.
+	if !q.at(last).packet.Marker && (q.held(last+1) == nil || last+1 == b.seam.seq) {
 		return
 	}
 	switch {
-	case q.held(first-1) != nil, first == q.next && b.atBoundary:
+	case first != b.seam.seq && (q.held(first-1) != nil || first == q.next && b.atBoundary):
 		b.markReady(first, true)
 	case b.cfg.FrameStart == nil, len(head.packet.Payload) == 0:
 		// Its beginning may yet arrive, so the clock sees it only when it leaves.

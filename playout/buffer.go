@@ -63,6 +63,7 @@ func (b *Buffer) start(now time.Time, p *rtp.Packet) {
 	b.epoch = now
 	b.firstSeq = int64(p.SequenceNumber)
 	b.queue.next, b.queue.end, b.jumpAt = b.firstSeq, b.firstSeq, b.firstSeq
+	b.seam.seq = none
 	b.timeline.anchor(p.Timestamp, 0)
 
 	rate, kind := staticFormat(p.PayloadType)
