@@ -39,15 +39,17 @@ func (f *fit) wall(media time.Duration) time.Duration {
 }
 
 // add takes in a report. One that disagrees with the fit is set aside; if the
-// next agrees with it, the sender's clock has stepped and the fit starts again.
-func (f *fit) add(media, wall time.Duration) {
+// next agrees with it, one of the sender's clocks has stepped and the fit starts
+// again. It returns how far that moved the fit, and whether the report was used.
+func (f *fit) add(media, wall time.Duration) (step time.Duration, used bool) {
 	r := report{media, wall - media}
-	if f.known() && !agree(wall-f.wall(media), media-f.origin.media) {
+	if by, off := f.departure(media, wall); off {
 		if !f.doubting || !agree(r.lead-f.dissent.lead, media-f.dissent.media) {
 			f.dissent, f.doubting = r, true
 			f.rejected++
-			return
+			return 0, false
 		}
+		step = by
 		f.reports = append(f.reports[:0], f.dissent)
 		f.rejected--
 	}
@@ -57,6 +59,26 @@ func (f *fit) add(media, wall time.Duration) {
 	}
 	f.reports = append(f.reports, r)
 	f.solve()
+	return step, true
+}
+
+// departure returns how far a report is from the fit, and whether that is too far to agree.
+func (f *fit) departure(media, wall time.Duration) (by time.Duration, off bool) {
+	by = wall - f.wall(media)
+	return by, f.known() && !agree(by, media-f.origin.media)
+}
+
+// shift moves the fit by a step of one of the sender's clocks. A report that was set aside
+// for showing the step is no longer counted as rejected.
+func (f *fit) shift(step time.Duration) {
+	for i := range f.reports {
+		f.reports[i].lead += step
+	}
+	f.origin.lead += step
+	if d := f.dissent; f.doubting && agree(d.media+d.lead-f.wall(d.media), d.media-f.origin.media) {
+		f.doubting = false
+		f.rejected--
+	}
 }
 
 // agree reports whether noise and drift can explain a difference that built up over span.

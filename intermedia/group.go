@@ -43,6 +43,34 @@ func (g *Group) wall(ntp uint64) time.Duration {
 	return time.Duration(d>>32)*time.Second + fraction(uint32(d))
 }
 
+// stepWall passes on a step of the sender's wall clock, which one member has
+// seen, to those whose reports are still from before it. Left to find out for
+// themselves, they would be out of sync by the step until they did. sure
+// says that the step cannot be just the end of a bad first report.
+func (g *Group) stepWall(seen *Member, step time.Duration, wallZero time.Time, sure bool) {
+	for _, m := range g.members {
+		// Arrivals show only a step that is large beside the difference between the paths.
+		shared := sure && m.reported && seen.reported && !m.fitFrom.After(seen.fitTo)
+		if m != seen && m.fit.known() && (shared || explains(step, m.wallZero.Sub(wallZero))) {
+			m.fit.shift(step)
+			m.fitPath -= step
+		}
+	}
+}
+
+// stepMedia takes a report that is off by step, and that the stream's packets bear
+// out, to mean that capture stalled. It did so too for the others that fell as far behind.
+func (g *Group) stepMedia(now time.Time, step time.Duration) {
+	for _, m := range g.members {
+		if m.fellBehind(now, step) {
+			m.fit.shift(step)
+		}
+	}
+}
+
+// explains reports whether a difference, blurred by the network's delays, is more like step than like nothing.
+func explains(step, difference time.Duration) bool { return (difference - step).Abs() < step.Abs()/2 }
+
 // ntpTime converts an NTP timestamp to a time between 1970 and 2106.
 func ntpTime(ntp uint64) time.Time {
 	const unixEpoch = 2208988800

@@ -54,10 +54,16 @@ type Member struct {
 
 	fit      fit
 	early    *rtcp.SenderReport // came before the stream's clock was set
+	earlyAt  time.Time
 	reports  int
 	empty    int
 	rate     int // that the fit was made at
 	lastSeen time.Time
+
+	// The arrivals of the first report in the fit and of the last, and our time at
+	// wall time 0 if the last took no time to come.
+	fitFrom, fitTo, wallZero time.Time
+	fitPath                  time.Duration // the path at fitTo
 
 	// Set by Group.align.
 	active   bool
@@ -74,7 +80,7 @@ func (m *Member) Push(arrival time.Time, p *rtp.Packet) {
 	m.lastSeen = arrival
 	if sr := m.early; sr != nil {
 		m.early = nil
-		m.place(sr)
+		m.place(m.earlyAt, sr)
 	}
 	m.group.align(arrival)
 }
@@ -87,20 +93,48 @@ func (m *Member) Report(now time.Time, sr *rtcp.SenderReport) {
 		m.empty++
 		return
 	}
-	m.place(sr)
+	m.place(now, sr)
 	m.group.align(now)
 }
 
-func (m *Member) place(sr *rtcp.SenderReport) {
+func (m *Member) place(arrival time.Time, sr *rtcp.SenderReport) {
 	media, ok := m.buf.MediaTime(sr.RTPTime)
 	if !ok {
-		m.early = &rtcp.SenderReport{NTPTime: sr.NTPTime, RTPTime: sr.RTPTime}
+		m.early, m.earlyAt = &rtcp.SenderReport{NTPTime: sr.NTPTime, RTPTime: sr.RTPTime}, arrival
 		return
 	}
 	if rate := m.buf.Stats().ClockRate; rate != m.rate {
 		m.rate, m.fit = rate, fit{rejected: m.fit.rejected}
 	}
-	m.fit.add(media, m.group.wall(sr.NTPTime))
+	wall := m.group.wall(sr.NTPTime)
+	if step, off := m.fit.departure(media, wall); off && m.fellBehind(arrival, step) {
+		m.group.stepMedia(arrival, step)
+	}
+	had := len(m.fit.reports)
+	step, used := m.fit.add(media, wall)
+	if !used {
+		return
+	}
+	// When it is the media clock that stepped, the wall clock keeps pace with ours.
+	wallZero := arrival.Add(-wall)
+	if explains(step, m.wallZero.Sub(wallZero)) {
+		m.group.stepWall(m, step, wallZero, had > 1)
+	}
+	if had == 0 || step != 0 {
+		m.fitFrom = arrival
+	}
+	m.fitTo, m.wallZero, m.fitPath = arrival, wallZero, m.pathAt(arrival)
+}
+
+// pathAt returns how far the stream's fastest frames are behind capture, plus a constant.
+func (m *Member) pathAt(now time.Time) time.Duration {
+	r, _ := m.buf.Clock(now)
+	return now.Sub(m.group.epoch) - m.fit.wall(r.Media+r.Delay)
+}
+
+// fellBehind reports whether the stream's packets have come later by about step since its last report.
+func (m *Member) fellBehind(now time.Time, step time.Duration) bool {
+	return m.fit.known() && explains(step, m.pathAt(now)-m.fitPath)
 }
 
 // Deadline returns when [Member.Pop] next has work, as [playout.Buffer.Deadline] does.
