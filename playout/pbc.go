@@ -16,6 +16,9 @@ type pbc struct {
 	margin  time.Duration
 	falling bool          // the clock is catching up with its aim
 	settled time.Duration // when joining ends
+	// Every picture since beyondSince has been stale.
+	beyond      bool
+	beyondSince time.Duration
 
 	backlog   backlog
 	crossings crossings
@@ -31,6 +34,9 @@ const (
 	joining = time.Second
 	// gentleJoin is the largest excess that is caught up as usual even then.
 	gentleJoin = 50 * time.Millisecond
+	// beyondAfter is how long pictures stay stale before their delay is taken for
+	// the path's own. A backlog is handed over faster.
+	beyondAfter = 500 * time.Millisecond
 )
 
 func (p *pbc) configure(cfg Config) {
@@ -53,10 +59,22 @@ func (p *pbc) aim() time.Duration { return max(p.floor.value()+p.margin, -p.peak
 // slack is how far behind its aim the clock stays put, since every move is heard.
 func (p *pbc) slack() time.Duration { return 5*time.Millisecond + p.margin/8 }
 
+// staysStale notes a picture, and reports whether all have lately been far beyond
+// the usual aim, as they are after capture has stalled.
+func (p *pbc) staysStale(s *sample) bool {
+	if !p.beyond {
+		p.beyondSince = s.arrival
+	}
+	p.beyond = s.transit-p.floor.value()-p.margin >= staleAfter
+	return p.beyond && s.arrival-p.beyondSince >= beyondAfter
+}
+
 func (p *pbc) arrive(offset time.Duration, s *sample) (_ time.Duration, waited bool) {
 	fate := stale
 	if s.awaited && s.transit-offset >= p.maxError {
 		fate = p.backlog.judge(s, s.transit-p.floor.value()-p.margin)
+	} else if !s.awaited && !s.passed && p.staysStale(s) {
+		fate = lasting
 	}
 	if s.lasting = fate == lasting; s.lasting {
 		p.floor, p.last = newRecentMin(floorPeriod, s.arrival, s.transit), s.transit
