@@ -10,8 +10,8 @@ import (
 	"github.com/avsync/avsync/playout"
 )
 
-// programme is the streams of one sender, which play in step: at most one from
-// each RTP session.
+// programme is the streams of one sender, which play in step: one from each
+// RTP session, and any that it has replaced.
 type programme struct {
 	group   intermedia.Group
 	streams []*stream
@@ -23,19 +23,34 @@ type programme struct {
 	audioSSRC, videoSSRC     uint32
 }
 
-// affinity says how well s belongs here: 2 for the same CNAME, 1 for the same
-// host, since some senders give no CNAME or one for each stream, and 0 for not at all.
+// How well a stream belongs in a programme. The host counts because some senders
+// give no CNAME, or one for each stream.
+const (
+	unrelated      = iota
+	sameHostSilent // which may be what a restart left behind
+	sameHost
+	sameName
+)
+
+// replacedAfter is how long a stream has to be silent for a newer one to take its place.
+const replacedAfter = 300 * time.Millisecond
+
+// affinity says how well s belongs here.
 func (p *programme) affinity(s *stream, now time.Time) int {
-	best := 0
+	best := unrelated
 	for _, o := range p.streams {
+		name, host := s.cname != "" && o.cname == s.cname, o.from.Addr() == s.from.Addr()
+		replaced := name && host || o.lastPacket.Before(s.started) && now.Sub(o.lastPacket) > replacedAfter
 		switch {
 		case o == s:
-		case o.session == s.session && o.sending(now):
-			return 0
-		case s.cname != "" && o.cname == s.cname:
-			best = 2
-		case o.from.Addr() == s.from.Addr():
-			best = max(best, 1)
+		case o.session == s.session && o.sending(now) && !replaced:
+			return unrelated
+		case name:
+			best = sameName
+		case host && o.session != s.session && o.sending(now):
+			best = max(best, sameHost)
+		case host:
+			best = max(best, sameHostSilent)
 		}
 	}
 	return best
