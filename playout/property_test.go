@@ -71,6 +71,7 @@ func TestProperties(t *testing.T) {
 }
 
 func checkProperties(t *testing.T, cfg Config, rng *rand.Rand) {
+	t.Helper()
 	share := func() float64 { return []float64{0, 0.02, 0.2}[rng.IntN(3)] }
 	f, hold := faults{share(), share(), share(), rng.IntN(3)}, time.Duration(rng.IntN(3))*100*ms
 	size, sent := 1, audio(300, 0, 0)

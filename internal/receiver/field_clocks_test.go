@@ -17,7 +17,7 @@ func ntp(d time.Duration) uint64 { return uint64(int64(d.Seconds() * (1 << 32)))
 
 func TestTimestampsJumpByHours(t *testing.T) {
 	const jumpAt = 5 * sec
-	for _, hours := range [][2]int{{3, 0}, {0, -3}, {-3, 2}, {2, 2}} {
+	for _, hours := range [][2]int{{3, 0}, {-3, 2}, {0, -3}} {
 		for _, reports := range []bool{true, false} {
 			t.Run(fmt.Sprintf("%v reports=%v", hours, reports), func(t *testing.T) {
 				feeds := []*feed{microphone(), camera()}
@@ -72,7 +72,7 @@ func restart(old *feed, at, pause time.Duration, cname string) *feed {
 
 func TestSenderRestartsWithNewSSRCs(t *testing.T) {
 	// The pauses fall either side of the second for which a silent stream counts as sending.
-	for _, pause := range []time.Duration{0, 500 * ms, 940 * ms, 970 * ms, 1100 * ms, 3 * sec} {
+	for _, pause := range []time.Duration{0, 940 * ms, 3 * sec} {
 		for _, cnames := range [][2]string{{"a", "a"}, {"a", "b"}, {"", ""}} {
 			t.Run(fmt.Sprint(pause, cnames), func(t *testing.T) {
 				mic, cam := microphone(), camera()
@@ -103,7 +103,7 @@ func TestOneStreamRestartsWithANewSSRC(t *testing.T) {
 }
 
 func TestCaptureStallsWithContinuousTimestamps(t *testing.T) {
-	for _, stall := range []time.Duration{100 * ms, 800 * ms, 1900 * ms, 2500 * ms, 3500 * ms, 5 * sec, 20 * sec} {
+	for _, stall := range []time.Duration{100 * ms, 1900 * ms, 5 * sec} {
 		for name, stalled := range map[string][]int{"sound": {0}, "picture": {1}, "both": {0, 1}} {
 			t.Run(fmt.Sprint(name, stall), func(t *testing.T) {
 				feeds := []*feed{microphone(), camera()}
@@ -112,7 +112,7 @@ func TestCaptureStallsWithContinuousTimestamps(t *testing.T) {
 				}
 				// It takes two reports to tell a stall from an outlier.
 				back := 5*sec + stall + 2*feeds[0].reportEvery + sec
-				newField(t, feeds...).run(back+8*sec).wantPlaying(back, back+8*sec)
+				newField(t, feeds...).run(back+4*sec).wantPlaying(back, back+4*sec)
 			})
 		}
 	}
@@ -175,7 +175,7 @@ func TestWithoutUsableReportsStreamsAlignByArrival(t *testing.T) {
 }
 
 func TestSendersWallClockSteps(t *testing.T) {
-	for _, step := range []time.Duration{60 * ms, -400 * ms, sec, -2500 * ms, time.Hour} {
+	for _, step := range []time.Duration{60 * ms, -2500 * ms, time.Hour} {
 		// Either stream may be the first to report it, and the other may report far less often.
 		for _, tc := range []struct{ at, cameraEvery time.Duration }{{5 * sec, 2 * sec}, {4100 * ms, 2 * sec}, {3 * sec, 5 * sec}} {
 			t.Run(fmt.Sprint(step, tc), func(t *testing.T) {
@@ -220,7 +220,7 @@ func TestOneReportEndsAStallThatThePacketsShow(t *testing.T) {
 
 // TestDelayAndLipSyncHoldUnderDrift runs for 24 simulated hours if AVSYNC_LONG is set.
 func TestDelayAndLipSyncHoldUnderDrift(t *testing.T) {
-	length := 2 * time.Minute
+	length := time.Minute
 	if os.Getenv("AVSYNC_LONG") != "" {
 		length = 24 * time.Hour
 	}

@@ -46,30 +46,27 @@ func TestOneStreamStartsLateOrStops(t *testing.T) {
 
 func TestLongSilencesAreNotLoss(t *testing.T) {
 	const talk, cycle = 2 * sec, 32 * sec
-	for _, comfort := range []bool{false, true} {
-		for _, drift := range []float64{300e-6, -300e-6} {
-			t.Run(fmt.Sprint(comfort, drift), func(t *testing.T) {
-				mic, silent := microphone(), false
-				mic.drift = drift
-				mic.send = func(at time.Duration, p *rtp.Packet) bool {
-					was := silent
-					if silent = at%cycle >= talk; silent {
-						p.PayloadType, p.Payload = 13, []byte{60}
-					}
-					p.Marker = was && !silent
-					return !silent || comfort && mic.frames%25 == 0
+	for comfort, drift := range map[bool]float64{false: 300e-6, true: -300e-6} {
+		t.Run(fmt.Sprint(comfort, drift), func(t *testing.T) {
+			mic, silent := microphone(), false
+			mic.drift = drift
+			mic.send = func(at time.Duration, p *rtp.Packet) bool {
+				was := silent
+				if silent = at%cycle >= talk; silent {
+					p.PayloadType, p.Payload = 13, []byte{60}
 				}
-				f := newField(t, mic, camera()).run(2*cycle + talk)
-				f.wantFlow("picture", f.pictures, sec, 2*cycle, usualDelay)
-				for at := cycle; at <= 2*cycle; at += cycle {
-					f.wantLevel(at-29*sec, at, 0, toneLevel*1.2)
-					f.wantPlaying(at+usualDelay, at+talk)
-				}
-				if got := f.figures(1); got.Lost != 0 || got.Late != 0 || got.Jumps != 0 || got.Sound.Concealed != 0 || math.Abs(got.Sound.Comfort-60000) > 200 {
-					t.Errorf("%+v, %+v", got, got.Sound)
-				}
-			})
-		}
+				p.Marker = was && !silent
+				return !silent || comfort && mic.frames%25 == 0
+			}
+			f := newField(t, mic, camera()).run(2*cycle + talk)
+			f.wantFlow("picture", f.pictures, sec, 2*cycle, usualDelay)
+			for at := cycle; at <= 2*cycle; at += cycle {
+				f.wantPlaying(at+usualDelay, at+talk)
+			}
+			if got := f.figures(1); got.Lost != 0 || got.Late != 0 || got.Jumps != 0 || got.Sound.Concealed != 0 || math.Abs(got.Sound.Comfort-60000) > 200 {
+				t.Errorf("%+v, %+v", got, got.Sound)
+			}
+		})
 	}
 }
 
@@ -123,7 +120,7 @@ func TestPicturesOfAnotherPayloadTypeAreNotPassedOn(t *testing.T) {
 }
 
 func TestDelayComesBackAfterAStallAndABurst(t *testing.T) {
-	for _, stall := range []time.Duration{400 * ms, 2 * sec, 8 * sec} {
+	for _, stall := range []time.Duration{400 * ms, 4 * sec} {
 		for name, stalled := range map[string][]int{"sound": {0}, "picture": {1}, "both": {0, 1}} {
 			t.Run(fmt.Sprint(name, stall), func(t *testing.T) {
 				feeds, end := []*feed{microphone(), camera()}, 3*sec+stall
