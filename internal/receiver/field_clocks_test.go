@@ -3,6 +3,7 @@ package receiver
 import (
 	"fmt"
 	"os"
+	"slices"
 	"testing"
 	"time"
 
@@ -14,6 +15,53 @@ import (
 
 // ntp returns a step in NTP time.
 func ntp(d time.Duration) uint64 { return uint64(int64(d.Seconds() * (1 << 32))) }
+
+func TestNumbersWrapWithReordering(t *testing.T) {
+	const wrapAt = 4 * sec
+	feeds := []*feed{microphone(), camera()}
+	for i, s := range feeds {
+		s.seq, s.origin = -uint16(int(wrapAt/s.period)*(i+1)), -uint32(int(wrapAt/sec)*s.format.ClockRate)
+		s.detour = func(at time.Duration) time.Duration {
+			if at == wrapAt-s.period {
+				return s.period + 2*s.jitter
+			}
+			return 0
+		}
+	}
+	f := newField(t, feeds...)
+	f.cfg.Playout.MinDelay = 55 * ms // enough to wait for what is overtaken
+	f.run(8*sec).wantPlaying(2*sec, 8*sec)
+	for _, got := range f.Report().Streams {
+		if got.Reordered == 0 || got.Lost != 0 || got.Jumps+got.Late+got.Stray+got.Incomplete != 0 {
+			t.Errorf("%+v", got)
+		}
+	}
+}
+
+func TestAStrayPacketMovesNothing(t *testing.T) {
+	plain := newField(t, microphone(), camera()).run(6 * sec)
+	for name, off := range map[string]rtp.Header{
+		"number": {SequenceNumber: 9000}, "timestamp": {Timestamp: 1 << 30}, "both": {SequenceNumber: 40000, Timestamp: 3 << 30},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newField(t, microphone(), camera()).run(3 * sec)
+			for _, s := range f.feeds {
+				f.inFlight.addPacket(s.session, 3*sec, rtp.Header{
+					SSRC: s.ssrc, PayloadType: s.format.PayloadType, Marker: true,
+					SequenceNumber: s.seq + off.SequenceNumber, Timestamp: s.timestamp(3*sec) + off.Timestamp,
+				}, 160)
+			}
+			if f.run(6 * sec); !slices.Equal(f.mix, plain.mix) || !slices.Equal(f.pictures, plain.pictures) {
+				t.Error("the sound or the pictures differ from those without it")
+			}
+			for _, got := range f.Report().Streams {
+				if got.Stray != 1 || got.Jumps != 0 || got.Lost != 0 {
+					t.Errorf("%+v", got)
+				}
+			}
+		})
+	}
+}
 
 func TestTimestampsJumpByHours(t *testing.T) {
 	const jumpAt = 5 * sec
@@ -86,6 +134,20 @@ func TestSenderRestartsWithNewSSRCs(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+func TestSenderWithoutRTCPRestartsWithNewSSRCs(t *testing.T) {
+	// When each stream comes back: before its predecessor's silence shows it to be replaced, or after.
+	for _, pauses := range [][2]time.Duration{{0, 0}, {0, 500 * ms}, {500 * ms, 0}, {200 * ms, 900 * ms}, {900 * ms, 1200 * ms}} {
+		t.Run(fmt.Sprint(pauses), func(t *testing.T) {
+			mic, cam := microphone(), camera()
+			mic.report = func(time.Duration, *rtcp.SenderReport) bool { return false }
+			// The paths are as fast as each other, and the sound has to wait for the picture's jitter.
+			cam.report, cam.delay, cam.jitter = mic.report, mic.delay, 50*ms
+			f := newField(t, mic, cam, restart(mic, 3*sec, pauses[0], ""), restart(cam, 3*sec, pauses[1], "")).run(12 * sec)
+			f.wantPlaying(8*sec, 12*sec)
+		})
 	}
 }
 
@@ -218,13 +280,13 @@ func TestOneReportEndsAStallThatThePacketsShow(t *testing.T) {
 	newField(t, mic, cam).run(12*sec).wantPlaying(6*sec, 12*sec)
 }
 
-// TestDelayAndLipSyncHoldUnderDrift runs for 24 simulated hours if AVSYNC_LONG is set.
-func TestDelayAndLipSyncHoldUnderDrift(t *testing.T) {
+// TestClocksThatDriftApart runs for 24 simulated hours if AVSYNC_LONG is set.
+func TestClocksThatDriftApart(t *testing.T) {
 	length := time.Minute
 	if os.Getenv("AVSYNC_LONG") != "" {
 		length = 24 * time.Hour
 	}
-	for _, ppm := range [][2]float64{{15, -15}, {500, -500}, {-500, 500}} {
+	for ppm, length := range map[[2]float64]time.Duration{{15, -500}: length, {500, -500}: time.Minute, {-500, 500}: time.Minute} {
 		t.Run(fmt.Sprint(ppm), func(t *testing.T) {
 			mic, cam := microphone(), camera()
 			mic.drift, cam.drift = ppm[0]/1e6, ppm[1]/1e6

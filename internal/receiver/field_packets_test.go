@@ -1,8 +1,11 @@
 package receiver
 
 import (
+	"encoding/binary"
 	"fmt"
 	"math"
+	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 	"time"
@@ -10,6 +13,7 @@ import (
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
 
+	"github.com/avsync/avsync/internal/matroska"
 	"github.com/avsync/avsync/internal/media"
 )
 
@@ -25,6 +29,100 @@ func TestAGapIsConcealedAndWhatFollowsIsOnTime(t *testing.T) {
 	f.wantPlaying(2*sec, 4*sec)
 	f.wantPlaying(8*sec+usualDelay, 10*sec)
 	if got := f.figures(1); got.Lost != 201 || got.Jumps != 0 || math.Abs(got.Sound.Concealed-4020) > 20 {
+		t.Errorf("%+v, %+v", got, got.Sound)
+	}
+}
+
+func TestEveryPacketArrivesTwice(t *testing.T) {
+	plain := newField(t, microphone(), camera()).run(4 * sec)
+	for _, echo := range []time.Duration{time.Microsecond, 300 * ms} { // before the first is played, and after
+		mic, cam := microphone(), camera()
+		mic.echo, cam.echo, mic.stop, cam.stop = echo, echo, 4*sec, 4*sec
+		f := newField(t, mic, cam).run(4 * sec)
+		if !slices.Equal(f.mix, plain.mix) || !slices.Equal(f.pictures, plain.pictures) {
+			t.Errorf("%v: the sound or the pictures differ from those of single packets", echo)
+		}
+		for _, got := range f.run(5 * sec).Report().Streams {
+			if got.Played != 200 || got.Duplicates != 200 || got.Lost != 0 {
+				t.Errorf("%v: %+v", echo, got)
+			}
+		}
+	}
+}
+
+func TestNoBrokenPictureIsPassedOn(t *testing.T) {
+	const parts, size, broken = 3, 40, 3 * sec
+	for missing := range parts {
+		cam, sent := camera(), 0
+		cam.payloads = func(int) [][]byte { return keyFrame(parts, size) }
+		cam.path = func(at time.Duration) time.Duration {
+			if sent++; at == broken && (sent-1)%parts == missing {
+				return lost
+			}
+			return 0
+		}
+		f := newField(t, microphone(), cam).run(5 * sec)
+		f.wantPlaying(2*sec, 5*sec)
+		if slices.ContainsFunc(f.pictures, func(p showing) bool { return p.captured == broken || p.size != parts*size }) {
+			t.Errorf("a picture was passed on without part %d", missing)
+		}
+		if got := f.figures(2); got.Lost != 1 || got.Incomplete != parts-1 {
+			t.Errorf("without part %d: %+v", missing, got)
+		}
+	}
+}
+
+func TestJoiningBetweenKeyFramesRecordsFromTheNext(t *testing.T) {
+	const size, nextKey = 40, 25
+	cam, joined := camera(), false
+	cam.payloads = func(frame int) [][]byte {
+		payloads := keyFrame(2, size)
+		if frame%nextKey != 0 {
+			payloads[0][1] |= 1 // it is predicted
+		}
+		return payloads
+	}
+	cam.path = func(time.Duration) time.Duration { // we join halfway through a key frame
+		if !joined {
+			joined = true
+			return lost
+		}
+		return 0
+	}
+	file, err := os.Create(filepath.Join(t.TempDir(), "out.mkv"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = file.Close() }()
+	f := newField(t, microphone(), cam)
+	f.cfg.Recording = matroska.NewWriter(file)
+	if f.run(2 * sec); f.pictures[0].captured != cam.period || f.figures(2).Incomplete != 1 {
+		t.Errorf("the first picture is %+v: %+v", f.pictures[0], f.figures(2))
+	}
+	if err := f.cfg.Recording.Close(); err != nil {
+		t.Fatal(err)
+	}
+	recording, err := matroska.NewReader(file)
+	for err == nil {
+		var block matroska.Block
+		if block, err = recording.Read(); err == nil && recording.Tracks[block.Track-1].Type == matroska.Video {
+			if data := block.Frames[0]; len(data) != 2*size || time.Duration(binary.BigEndian.Uint64(data[stampAt:])) != cam.captured(nextKey) {
+				t.Errorf("the recording starts with %x", data)
+			}
+			return
+		}
+	}
+	t.Errorf("no picture was recorded: %v", err)
+}
+
+func TestAnOutputBufferLongerThanThePlayoutDelay(t *testing.T) {
+	f := newField(t, microphone(), camera())
+	f.speakerLatency = 500 * ms
+	f.run(6 * sec)
+	f.wantFlow("sound", f.sounds, 2*sec, 6*sec, f.speakerLatency+usualDelay)
+	f.wantFlow("picture", f.pictures, 2*sec, 6*sec, f.speakerLatency+usualDelay)
+	f.wantSync(2*sec, 6*sec)
+	if got := f.figures(1); got.Late+got.LateFrames+got.Sound.Underruns != 0 || got.Sound.Concealed != 0 || got.Sound.Latency < 500 {
 		t.Errorf("%+v, %+v", got, got.Sound)
 	}
 }

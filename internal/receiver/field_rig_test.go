@@ -47,6 +47,10 @@ type feed struct {
 	send func(at time.Duration, p *rtp.Packet) bool
 	// path returns any extra delay of a packet, or lost.
 	path func(at time.Duration) time.Duration
+	// detour returns any delay of a packet that holds up no other.
+	detour func(at time.Duration) time.Duration
+	// echo, unless it is 0, is how long after each packet a copy of it arrives.
+	echo time.Duration
 	// report may alter a report, and returns false if it is not sent.
 	report func(at time.Duration, sr *rtcp.SenderReport) bool
 
@@ -128,6 +132,8 @@ type field struct {
 	inFlight script
 	elapsed  time.Duration
 	captures map[packetID]time.Duration
+	// speakerLatency, unless it is 0, is that of a speaker which sets the pace, and has pulled until pulled.
+	speakerLatency, pulled time.Duration
 
 	sounds, pictures []showing
 	mix              []float32
@@ -178,15 +184,24 @@ func (f *field) run(until time.Duration) *field {
 		}
 		slices.SortStableFunc(f.inFlight, func(a, b delivery) int { return a.Arrival.Compare(b.Arrival) })
 		for ; len(f.inFlight) > 0 && f.inFlight[0].Arrival.Sub(epoch) < f.elapsed; f.inFlight = f.inFlight[1:] {
+			f.feedSpeaker(f.inFlight[0].Arrival.Sub(epoch))
 			if err := f.Receive(f.inFlight[0].session, f.inFlight[0].Datagram); err != nil {
 				f.t.Fatal(err)
 			}
 		}
 	}
+	f.feedSpeaker(until)
 	if err := f.Advance(epoch.Add(until)); err != nil {
 		f.t.Fatal(err)
 	}
 	return f
+}
+
+func (f *field) feedSpeaker(until time.Duration) {
+	for ; f.speakerLatency > 0 && f.pulled <= until; f.pulled += 10 * ms {
+		samples := make([]float32, f.Format().Rate*f.Format().Channels/100)
+		f.Pull(epoch.Add(f.pulled), f.speakerLatency, samples)
+	}
 }
 
 func (f *field) sendFrames(s *feed, until time.Duration) {
@@ -219,7 +234,13 @@ func (f *field) sendFrames(s *feed, until time.Duration) {
 				f.captures[packetID{p.SSRC, p.Timestamp, p.SequenceNumber}] = at
 			}
 			s.lastArrival = max(s.lastArrival, at+delay+extra) // the path is a queue
-			f.inFlight.add(s.session, s.lastArrival, data)
+			arrival := s.lastArrival
+			if s.detour != nil {
+				arrival += s.detour(at)
+			}
+			if f.inFlight.add(s.session, arrival, data); s.echo > 0 {
+				f.inFlight.add(s.session, arrival+s.echo, data)
+			}
 		}
 	}
 }
