@@ -138,15 +138,22 @@ func TestSenderRestartsWithNewSSRCs(t *testing.T) {
 }
 
 func TestSenderWithoutRTCPRestartsWithNewSSRCs(t *testing.T) {
-	// When each stream comes back: before its predecessor's silence shows it to be replaced, or after.
-	for _, pauses := range [][2]time.Duration{{0, 0}, {0, 500 * ms}, {500 * ms, 0}, {200 * ms, 900 * ms}, {900 * ms, 1200 * ms}} {
-		t.Run(fmt.Sprint(pauses), func(t *testing.T) {
+	type outage struct{ at, pause time.Duration }
+	for name, outages := range map[string][2]outage{
+		"together":            {{3 * sec, 0}, {3 * sec, 0}},
+		"the picture slowly":  {{3 * sec, 0}, {3 * sec, 500 * ms}},
+		"the sound slowly":    {{3 * sec, 1200 * ms}, {3 * sec, 900 * ms}},
+		"one after the other": {{3 * sec, 1100 * ms}, {4 * sec, 100 * ms}},
+		"only the sound":      {{3 * sec, 100 * ms}, {time.Hour, 0}},
+		"only the picture":    {{time.Hour, 0}, {3 * sec, 0}},
+	} {
+		t.Run(name, func(t *testing.T) {
 			mic, cam := microphone(), camera()
 			mic.report = func(time.Duration, *rtcp.SenderReport) bool { return false }
 			// The paths are as fast as each other, and the sound has to wait for the picture's jitter.
 			cam.report, cam.delay, cam.jitter = mic.report, mic.delay, 50*ms
-			f := newField(t, mic, cam, restart(mic, 3*sec, pauses[0], ""), restart(cam, 3*sec, pauses[1], "")).run(12 * sec)
-			f.wantPlaying(8*sec, 12*sec)
+			mic2, cam2 := restart(mic, outages[0].at, outages[0].pause, ""), restart(cam, outages[1].at, outages[1].pause, "")
+			newField(t, mic, cam, mic2, cam2).run(12*sec).wantPlaying(6*sec, 12*sec)
 		})
 	}
 }

@@ -246,11 +246,15 @@ func (r *Receiver) play(s *stream, f playout.Frame) {
 	r.show(s, f, shown)
 }
 
-// tend watches the contracts, and frees what has ended.
+// tend watches the contracts, places new streams again, and frees what has ended.
 func (r *Receiver) tend() {
 	r.tendAt = r.now.Add(tendInterval)
 	for _, s := range r.streams {
 		s.audit(r.cfg.Warn)
+		// Only silence shows that a stream with no CNAME has taken the place of another.
+		if r.now.Sub(s.started) < settling {
+			r.place(s)
+		}
 	}
 	r.checkSender()
 	r.end(func(s *stream) bool { return s.over(r.now) })
