@@ -67,7 +67,7 @@ func soundHeader(codec media.Codec, data []byte) (f media.Format, start, end, sa
 		if end <= len(data) && adts.Unmarshal(data[:end]) == nil && len(adts) == 1 {
 			p := adts[0]
 			config, _ := mpeg4audio.AudioSpecificConfig{Type: p.Type, SampleRate: p.SampleRate, ChannelConfig: p.ChannelConfig}.Marshal() // it came from a header
-			return media.Format{Codec: codec, ClockRate: p.SampleRate, Channels: max(int(p.ChannelConfig), 1), Config: config}, end - len(p.AU), end, payload.AACSamples
+			return media.Format{Codec: codec, ClockRate: p.SampleRate, Channels: payload.AACChannels(p.ChannelConfig), Config: config}, end - len(p.AU), end, payload.AACSamples
 		}
 	}
 	return f, 0, 0, 0

@@ -12,15 +12,28 @@ import (
 	"github.com/avsync/avsync/internal/media"
 )
 
-// AACSamples is the length of a frame, at the rate of its configuration.
+// AACSamples is the usual length of a frame, at the rate of its configuration.
 const AACSamples = 1024
 
 // AAC takes the frames out of RFC 3640's packets, if they are not interleaved.
 type AAC struct {
 	// Format has the rate and the channels of the configuration.
-	Format  media.Format
-	partial []byte
-	next    uint16 // the sequence number that continues it
+	Format media.Format
+	length time.Duration // of a frame
+
+	// partial is the start of a frame, which a packet with this number and timestamp continues.
+	partial   []byte
+	next      uint16
+	timestamp uint32
+}
+
+// AACChannels returns the number of channels in a channel configuration.
+func AACChannels(config uint8) int {
+	const surround71 = 7
+	if config == surround71 {
+		return 8
+	}
+	return max(int(config), 1)
 }
 
 // NewAAC returns a depacketizer. With no configuration, it takes the format for AAC-LC.
@@ -35,14 +48,19 @@ func NewAAC(f media.Format) (*AAC, error) {
 	if err != nil || config.SampleRate < 1000 {
 		return nil, errors.New("its config in a=fmtp is not AAC-LC or HE-AAC")
 	}
-	if f.ClockRate, f.Channels = config.SampleRate, max(int(config.ChannelConfig), 1); f.SizeBits == 0 {
+	if f.ClockRate, f.Channels = config.SampleRate, AACChannels(config.ChannelConfig); f.SizeBits == 0 {
 		f.SizeBits, f.IndexBits = 13, 3
 	}
-	return &AAC{Format: f}, nil
+	samples := time.Duration(AACSamples)
+	if config.FrameLengthFlag {
+		samples = 960
+	}
+	return &AAC{Format: f, length: samples * time.Second / time.Duration(f.ClockRate)}, nil
 }
 
 // Frames returns those that a packet completes. Their PTS counts from the packet's timestamp.
-func (a *AAC) Frames(p *rtp.Packet) (frames []media.Frame, _ error) {
+// An error says that a frame is lost, and may come with others that are whole.
+func (a *AAC) Frames(p *rtp.Packet) (frames []media.Frame, err error) {
 	malformed, partial := errors.New("the AAC headers do not fit the packet"), a.partial
 	if a.partial = nil; len(p.Payload) < 2 {
 		return nil, malformed
@@ -51,22 +69,31 @@ func (a *AAC) Frames(p *rtp.Packet) (frames []media.Frame, _ error) {
 	if 2+(headerBits+7)/8 > len(p.Payload) {
 		return nil, malformed
 	}
-	data, length := p.Payload[2+(headerBits+7)/8:], AACSamples*time.Second/time.Duration(a.Format.ClockRate)
-	if p.SequenceNumber == a.next && partial != nil {
+	headers, data := p.Payload[2:], p.Payload[2+(headerBits+7)/8:]
+	switch {
+	case partial == nil:
+	case p.SequenceNumber == a.next && p.Timestamp == a.timestamp:
 		data = append(partial, data...)
+	default:
+		err = errors.New("the end of an AAC frame is missing")
 	}
-	for at := 0; at+a.Format.SizeBits <= headerBits; at += a.Format.IndexBits {
-		size := int(bits.ReadBitsUnsafe(p.Payload[2:], &at, a.Format.SizeBits))
+	for at := 0; at+a.Format.SizeBits <= headerBits; {
+		size, index := int(bits.ReadBitsUnsafe(headers, &at, a.Format.SizeBits)), uint64(0)
+		if n := min(a.Format.IndexBits, headerBits-at); n > 0 {
+			index = bits.ReadBitsUnsafe(headers, &at, n)
+		}
 		switch {
+		case index != 0 && frames != nil: // after the first, it counts the frames in between
+			return nil, errors.New("the AAC frames are interleaved")
 		case size > len(data) && frames == nil && !p.Marker:
-			a.partial, a.next = append([]byte{}, data...), p.SequenceNumber+1
-			return nil, nil
+			a.partial, a.next, a.timestamp = append([]byte{}, data...), p.SequenceNumber+1, p.Timestamp
+			return nil, err
 		case size > len(data) || size == 0:
 			return frames, malformed
 		}
-		frames, data = append(frames, media.Frame{PTS: time.Duration(len(frames)) * length, Duration: length, Key: true, Data: data[:size]}), data[size:]
+		frames, data = append(frames, media.Frame{PTS: time.Duration(len(frames)) * a.length, Duration: a.length, Key: true, Data: data[:size]}), data[size:]
 	}
-	return frames, nil
+	return frames, err
 }
 
 // ADTS returns a frame of AAC with the header that a decoder needs.

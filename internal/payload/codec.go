@@ -33,7 +33,7 @@ func NewPacketizer(f media.Format, maxPayload int) (Packetizer, error) {
 }
 
 // Depacketizer rebuilds a picture from all of its packets, in order. It sets
-// Data, which the caller owns, and Key.
+// Data, which the caller owns, and Key. It serves one stream.
 type Depacketizer func(packets []*rtp.Packet) (media.Frame, error)
 
 type videoCodec struct {
@@ -54,9 +54,16 @@ func NewDepacketizer(f media.Format) (Depacketizer, error) {
 	if !ok {
 		return nil, fmt.Errorf("no decoder for %s", f.Codec)
 	}
+	tables := jpegTables{}
 	return func(packets []*rtp.Packet) (media.Frame, error) {
+		for f.Codec == media.H264 && len(packets) > 0 && undefinedH264(packets[0].Payload) {
+			packets = packets[1:]
+		}
 		if len(packets) == 0 || !codec.starts(packets[0].Payload) {
 			return media.Frame{}, errors.New("the start of the frame is missing")
+		}
+		if f.Codec == media.JPEG {
+			packets = tables.supply(packets)
 		}
 		return codec.depacketize(packets)
 	}, nil

@@ -69,6 +69,11 @@ func h264Packetizer(f media.Format, maxPayload int) (Packetizer, error) {
 	}, encoder.Init()
 }
 
+// undefinedH264 reports whether a payload or a NAL unit is of a type that receivers ignore (RFC 6184, 5.4).
+func undefinedH264(b []byte) bool {
+	return len(b) == 0 || naluType(b[0]) == 0 || naluType(b[0]) > h264.NALUTypeFUB
+}
+
 func depacketizeH264(packets []*rtp.Packet) (media.Frame, error) {
 	decoder := rtph264.Decoder{PacketizationMode: 1}
 	if err := decoder.Init(); err != nil {
@@ -90,7 +95,7 @@ func depacketizeH264(packets []*rtp.Packet) (media.Frame, error) {
 		}
 		au = append(au, nalus...)
 	}
-	if au = slices.DeleteFunc(au, func(nalu []byte) bool { return len(nalu) == 0 }); midUnit || len(au) == 0 {
+	if au = slices.DeleteFunc(au, undefinedH264); midUnit || len(au) == 0 {
 		return media.Frame{}, errors.New("the end of a NAL unit is missing")
 	}
 	return H264Frame(au), nil

@@ -25,16 +25,18 @@ func H265Frame(au [][]byte) media.Frame {
 func depacketizeH265(packets []*rtp.Packet) (media.Frame, error) {
 	var au [][]byte
 	broken, midUnit := errors.New("a part of a NAL unit is missing"), false
-	for _, p := range packets {
+	for i, p := range packets {
 		b := p.Payload
-		if len(b) < 3 {
+		if len(b) < 2 {
 			continue
 		}
 		fragment := h265Type(b[0]) == h265.NALUType_FragmentationUnit
-		if midUnit != (fragment && b[2]&0x80 == 0) {
+		if fragment && len(b) < 3 || midUnit != (fragment && b[2]&0x80 == 0) || midUnit && p.SequenceNumber != packets[i-1].SequenceNumber+1 {
 			return media.Frame{}, broken
 		}
 		switch {
+		case h265Type(b[0]) == h265.NALUType_PACI:
+			return media.Frame{}, errors.New("PACI packets are not supported")
 		case fragment:
 			if !midUnit {
 				au = append(au, []byte{b[0]&0x81 | b[2]&0x3f<<1, b[1]})
@@ -52,6 +54,8 @@ func depacketizeH265(packets []*rtp.Packet) (media.Frame, error) {
 			au = append(au, b)
 		}
 	}
+	// Types from 48 up are not for a decoder (RFC 7798, 6).
+	au = slices.DeleteFunc(au, func(nalu []byte) bool { return len(nalu) < 2 || h265Type(nalu[0]) >= h265.NALUType_AggregationUnit })
 	if midUnit || len(au) == 0 {
 		return media.Frame{}, broken
 	}

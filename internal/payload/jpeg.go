@@ -154,6 +154,30 @@ func startsJPEG(payload []byte) bool {
 	return len(payload) > 8 && binary.BigEndian.Uint32(payload)&0xffffff == 0
 }
 
+// jpegTables holds a stream's quantisation tables, with their header, by Q. Those
+// for a Q of 128 to 254 do not change, and need not be in every frame (RFC 2435, 3.1.8).
+type jpegTables map[byte][]byte
+
+// supply returns the packets of a frame with its tables in them, if they have been seen.
+func (t jpegTables) supply(packets []*rtp.Packet) []*rtp.Packet {
+	const header, twoTables = 4, 128
+	b, at := packets[0].Payload, 8
+	if b[4]&restartTypes != 0 {
+		at += 4
+	}
+	q := b[5]
+	if q < 128 || q == 255 || len(b) < at+header {
+		return packets
+	}
+	switch size := int(binary.BigEndian.Uint16(b[at+2:])); {
+	case size == 0 && t[q] != nil:
+		return append([]*rtp.Packet{{Payload: slices.Concat(b[:at], t[q], b[at+header:])}}, packets[1:]...)
+	case size > 0 && size <= twoTables && at+header+size <= len(b):
+		t[q] = slices.Clone(b[at : at+header+size])
+	}
+	return packets
+}
+
 func depacketizeJPEG(packets []*rtp.Packet) (media.Frame, error) {
 	first := packets[0].Payload
 	kind, width, height := int(first[4]&^restartTypes), int(first[6]), int(first[7])

@@ -101,6 +101,18 @@ func TestH264(t *testing.T) {
 	}
 }
 
+func TestH264IgnoresUndefinedTypes(t *testing.T) {
+	depacketize, _ := NewDepacketizer(media.Format{Codec: media.H264})
+	slice := []byte{0x41, 0x9a}
+	for _, undefined := range [][]byte{{0, 1}, {30, 1}, {31, 1}} {
+		for _, packets := range [][]*rtp.Packet{numbered(slice, undefined), numbered(undefined, slice)} {
+			if f, err := depacketize(packets); err != nil || !bytes.Equal(f.Data, avcc(slice)) {
+				t.Errorf("with type %d: %x, %v", undefined[0], f.Data, err)
+			}
+		}
+	}
+}
+
 func TestH264RepeatsTheLatestParameterSets(t *testing.T) {
 	p, _ := NewPacketizer(media.Format{Codec: media.H264, SPS: sps, PPS: pps}, 1000)
 	changed := []byte{0x67, 77, 0, 30, 2}
@@ -145,6 +157,31 @@ func TestJPEG(t *testing.T) {
 		want, _ := jpeg.Decode(bytes.NewReader(in))
 		if err != nil || got.Bounds() != want.Bounds() || exact && !bytes.Equal(got.(*image.YCbCr).Y, want.(*image.YCbCr).Y) {
 			t.Errorf("the picture changed (exact %v): %v", exact, err)
+		}
+	}
+}
+
+func TestJPEGTablesMayBeSentOnce(t *testing.T) {
+	format, img := media.Format{Codec: media.JPEG}, image.NewRGBA(image.Rect(0, 0, 64, 48))
+	file := noise(img, img.Pix)
+	frame := func(q byte, withTables bool) []*rtp.Packet {
+		packets := packetize(t, format, file)
+		for _, p := range packets {
+			p.Payload[5] = q
+		}
+		if first := packets[0]; !withTables {
+			first.Payload = slices.Concat(first.Payload[:8], make([]byte, 4), first.Payload[12+128:])
+		}
+		return packets
+	}
+	depacketize, _ := NewDepacketizer(format)
+	for q, lasting := range map[byte]bool{128: true, 254: true, 255: false} {
+		if _, err := depacketize(frame(q, false)); err == nil {
+			t.Errorf("Q %d: a picture was made with no tables", q)
+		}
+		want, _ := depacketize(frame(q, true))
+		if got, err := depacketize(frame(q, false)); (err == nil) != lasting || lasting && !bytes.Equal(got.Data, want.Data) {
+			t.Errorf("Q %d: %d bytes, %v", q, len(got.Data), err)
 		}
 	}
 }
