@@ -172,6 +172,7 @@ func (s *Session) Poll(now time.Time) (datagram []byte, next time.Time) {
 	}
 	// Others may report at the standard interval, however short ours is.
 	s.members.expire(now, max(s.budget.interval(s.census(), false), s.cfg.MinInterval, standardInterval))
+	s.hasten(now)
 	// The group may have grown since the report was planned (RFC 3550 6.3.6).
 	if urgent := len(s.retired) > 0 || s.sends() && !s.reported; !urgent {
 		if s.plan(); now.Before(s.next) {
@@ -183,6 +184,14 @@ func (s *Session) Poll(now time.Time) (datagram []byte, next time.Time) {
 	s.last, s.reported = now, true
 	s.plan()
 	return datagram, s.next
+}
+
+// Hold starts the wait for the next report afresh. Call it in place of
+// [Session.Poll] while keeping quiet, or else all who do so will report
+// together when they stop.
+func (s *Session) Hold(now time.Time) {
+	s.last = now
+	s.plan()
 }
 
 // Bye returns the datagram to send on leaving. It returns nil if we have sent
@@ -238,7 +247,7 @@ func (s *Session) plan() {
 	s.planned = c.members
 }
 
-// hasten shortens the wait in proportion when members have left (RFC 3550 6.3.4).
+// hasten shortens the wait in proportion when members have left or timed out (RFC 3550 6.3.4).
 func (s *Session) hasten(now time.Time) {
 	left := len(s.members) + 1
 	if left >= s.planned {

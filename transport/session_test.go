@@ -149,6 +149,19 @@ func TestMembersAreBoundedAndTimeOut(t *testing.T) {
 	}
 }
 
+func TestTimeOutsShortenTheTimeSinceTheLastReport(t *testing.T) {
+	s := newReceiver(2)
+	_, now := nextReport(s, epoch)
+	crowd(t, s, 1000)
+	s.Poll(now.Add(10 * time.Second))
+	// All who are left see the crowd time out, and must not all report at that moment (RFC 3550 6.3.5).
+	now = now.Add(time.Hour)
+	s.last = now.Add(-time.Minute)
+	if _, at := nextReport(s, now); len(s.members) != 0 || at.Sub(now) < time.Second || at.Sub(now) > 7*time.Second {
+		t.Errorf("with %d others, it reports after %v", len(s.members), at.Sub(now))
+	}
+}
+
 func TestManySendersTakeTurnsInReports(t *testing.T) {
 	const senders = 40
 	s, now, reported := newReceiver(1), epoch, map[uint32]bool{}

@@ -58,9 +58,13 @@ func adjacent(a, b *rtp.Header) bool {
 }
 
 // find returns the stream that RTCP is about: of those with the SSRC, the latest from that host, or else the latest.
+// Once a stream's own host has sent RTCP, any other's is a collision or a loop (RFC 3550, 8.2).
 func (r *Receiver) find(ses *session, from netip.AddrPort, ssrc uint32) (found *stream) {
 	for _, s := range r.streams {
-		if s.session == ses && s.ssrc == ssrc && (found == nil || s.from.Addr() == from.Addr() || found.from.Addr() != from.Addr()) {
+		if s.session != ses || s.ssrc != ssrc {
+			continue
+		}
+		if s.comesFrom(from.Addr()) || !s.hostReports && (found == nil || !found.comesFrom(from.Addr())) {
 			found = s
 		}
 	}

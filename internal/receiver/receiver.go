@@ -147,7 +147,7 @@ func (r *Receiver) receiveRTP(ses *session, d transport.Datagram, p *rtp.Packet)
 	if r.scoped {
 		s.sight(d.Arrival, d.Arrival.Sub(r.start), p)
 	}
-	s.latest = p.Header
+	s.latest, s.latestHost = p.Header, d.From.Addr()
 	s.receive(d.Arrival, p)
 	r.voice(s)
 	r.coverPaths(s, d.Arrival, p)

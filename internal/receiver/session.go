@@ -75,6 +75,15 @@ type introduction struct {
 	cname  string
 }
 
+// hear returns the stream that RTCP is about, if there is one, and notes that its sender is still there.
+func (r *Receiver) hear(ses *session, from netip.AddrPort, ssrc uint32) *stream {
+	s := r.find(ses, from, ssrc)
+	if s != nil {
+		s.heard, s.hostReports = r.now, s.hostReports || s.comesFrom(from.Addr())
+	}
+	return s
+}
+
 func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
 	control, err := ses.rtcp.ReceiveRTCP(d.Arrival, d.Data)
 	if err != nil {
@@ -85,8 +94,8 @@ func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
 		if !ses.RTCP.Addr().IsMulticast() {
 			ses.replyTo = d.From
 		}
-		if s := r.find(ses, d.From, sr.SSRC); s != nil {
-			s.heard, s.lastReport = r.now, sr
+		if s := r.hear(ses, d.From, sr.SSRC); s != nil {
+			s.lastReport = sr
 			s.member.Report(r.now, sr)
 			continue
 		}
@@ -96,7 +105,7 @@ func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
 		ses.early[sr.SSRC] = &introduction{report: sr}
 	}
 	for _, name := range control.Names {
-		if s := r.find(ses, d.From, name.SSRC); s != nil && s.cname != name.CNAME {
+		if s := r.hear(ses, d.From, name.SSRC); s != nil && s.cname != name.CNAME {
 			s.cname = name.CNAME
 			r.place(s)
 		} else if intro := ses.early[name.SSRC]; intro != nil {
@@ -105,7 +114,7 @@ func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
 	}
 	for _, ssrc := range control.Byes {
 		if s := r.find(ses, d.From, ssrc); s != nil {
-			s.left = true
+			s.left, s.leftAt = true, r.now
 		}
 	}
 }
@@ -116,6 +125,7 @@ func (r *Receiver) Feedback(now time.Time, leaving bool, send func(index int, da
 	for i, ses := range r.sessions {
 		// Until there is a sender to report to, the group does not hear from us.
 		if !ses.replyTo.IsValid() || !leaving && !slices.ContainsFunc(r.streams, func(s *stream) bool { return s.session == ses }) {
+			ses.rtcp.Hold(now)
 			continue
 		}
 		var datagram []byte

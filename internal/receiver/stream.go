@@ -26,7 +26,10 @@ type stream struct {
 	lastReport *rtcp.SenderReport
 	roomy      bool // its buffer is of the full size
 	latest     rtp.Header
-	inspection inspection
+	latestHost netip.Addr
+	// hostReports is set once RTCP has come from where the packets do.
+	hostReports bool
+	inspection  inspection
 	// clockReports are those made from its media clock, the last at clockedAt.
 	clockReports int
 	clockedAt    time.Time
@@ -38,7 +41,8 @@ type stream struct {
 	verdict playout.Verdict // the last that the user was told of
 
 	started, lastPacket, heard time.Time
-	left                       bool // it said BYE
+	left                       bool // it said BYE, at leftAt
+	leftAt                     time.Time
 
 	meter     transport.Meter
 	buffer    *playout.Buffer
@@ -73,6 +77,9 @@ func newStream(cfg playout.Config, ses *session, from netip.AddrPort, p *rtp.Pac
 	// The buffer knows the static types, some of which are video without frames.
 	if _, static := payload.Static(p.PayloadType); !static {
 		cfg.Kind = map[media.Kind]playout.Kind{media.Audio: playout.Audio, media.Video: playout.Video}[s.format.Kind]
+	}
+	if s.format.Codec == media.MP2T { // each packet stands alone, under any payload type
+		cfg.Kind = playout.Audio
 	}
 	if s.format.Codec != "" {
 		cfg.FrameStart = payload.FrameStart(s.format.Codec)
@@ -111,6 +118,7 @@ func (s *stream) applyOffset(now time.Time) {
 
 func (s *stream) receive(arrival time.Time, p *rtp.Packet) {
 	s.started, s.lastPacket, s.heard = cmp.Or(s.started, arrival), arrival, arrival
+	s.left = s.left && arrival.Sub(s.leftAt) <= byeGrace // or else it has come back
 	if s.format.Codec == "" {
 		s.sniff(arrival, p)
 	} else if p.PayloadType != s.format.PayloadType && !decodableSound(s.format) {
@@ -156,6 +164,11 @@ func (s *stream) audit(warn func(string)) {
 	case playout.Unsteady:
 		warn(fmt.Sprintf("stream %08x is not meeting its contract, as its delay changes too suddenly; --min-delay would ride that out", s.ssrc))
 	}
+}
+
+// comesFrom reports whether host sent the stream's first packet or its latest.
+func (s *stream) comesFrom(host netip.Addr) bool {
+	return host == s.from.Addr() || host == s.latestHost
 }
 
 // sending reports whether packets are still coming.
