@@ -22,7 +22,7 @@ type formatFlags struct {
 }
 
 // apply puts the formats and the key before the streams' own.
-func (f formatFlags) apply(streams []sdpfile.Stream) error {
+func (f formatFlags) apply(streams []sdpfile.Stream, warn func(string)) error {
 	for _, text := range f.Format {
 		format, err := sdpfile.ParseFormat(text)
 		if err != nil {
@@ -36,6 +36,9 @@ func (f formatFlags) apply(streams []sdpfile.Stream) error {
 			} else if s.Kind == "" {
 				streams[i].Formats = append(streams[i].Formats, format)
 			}
+		}
+		if !slices.ContainsFunc(streams, func(s sdpfile.Stream) bool { _, ok := s.Format(format.PayloadType); return ok }) {
+			warn(fmt.Sprintf("--format %s is not used, as no stream has payload type %d; --check lists them", text, format.PayloadType))
 		}
 	}
 	if f.SRTPKeyFile == "" {

@@ -125,7 +125,7 @@ func (c *command) listen(ctx context.Context, cfg receiver.Config, screen *conso
 			return err
 		}
 		if c.Check {
-			return cmp.Or(c.Formats.apply(session.Streams), printStreams(stdout, session.Streams))
+			return cmp.Or(c.Formats.apply(session.Streams, screen.Say), printStreams(stdout, session.Streams))
 		}
 		if session.Streams, err = audible(c.Source, session.Streams); err != nil {
 			return err
@@ -148,7 +148,7 @@ func (c *command) listen(ctx context.Context, cfg receiver.Config, screen *conso
 			return err
 		}
 	}
-	if err := cmp.Or(c.Formats.apply(session.Streams), needKeys(session.Streams)); err != nil {
+	if err := cmp.Or(c.Formats.apply(session.Streams, screen.Say), needKeys(session.Streams)); err != nil {
 		return err
 	}
 	l, err := receiver.Listen(network, session.Streams, sockets)

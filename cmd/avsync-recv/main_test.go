@@ -22,6 +22,7 @@ func TestBadInputGetsOneLine(t *testing.T) {
 	t.Chdir(t.TempDir())
 	for name, text := range map[string]string{
 		"kept.mkv":   "precious",
+		"none.pcap":  "",
 		"junk.sdp":   "hello",
 		"empty.pcap": "\xd4\xc3\xb2\xa1",
 		"srtp.sdp":   "c=IN IP4 127.0.0.1\nm=audio 5004 RTP/SAVP 0\n",
@@ -56,6 +57,8 @@ func TestBadInputGetsOneLine(t *testing.T) {
 		{"junk.sdp --report junk.sdp --overwrite", 2, "is an input"},
 		{"rtsp.sdp --check --format L16", 2, "payload type"},
 		{"rtsp.sdp --check --srtp-key-file junk.sdp", 1, "base64"},
+		{"none.pcap", 1, "is empty"},
+		{"rtsp.sdp --check --format 97=L16/8000", 0, "no stream has payload type 97"},
 		{"empty.pcap", 1, "no RTP"},
 		{"empty.pcap --web", 2, "simulated time"},
 		{"srtp.sdp", 1, "--srtp-key-file"},

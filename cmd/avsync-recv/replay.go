@@ -47,7 +47,7 @@ func (c *command) replay(ctx context.Context, file *capture.File, cfg receiver.C
 	if err != nil {
 		return fmt.Errorf("%s: %w", c.Source, err)
 	}
-	if err := c.Formats.apply(contents.Sessions); err != nil {
+	if err := c.Formats.apply(contents.Sessions, screen.Say); err != nil {
 		return err
 	}
 	notes := slices.Clone(file.Notes)

@@ -16,7 +16,7 @@ import (
 
 // sessionOf returns what the SOURCE argument says to listen to.
 func sessionOf(ctx context.Context, source string) (session sdpfile.Session, err error) {
-	_, err = os.Stat(source)
+	info, err := os.Stat(source)
 	if err != nil && strings.Contains(source, ":") && !strings.HasSuffix(strings.ToLower(source), ".sdp") {
 		addr, err := transport.ResolveAddr(ctx, source)
 		if err != nil {
@@ -32,7 +32,10 @@ func sessionOf(ctx context.Context, source string) (session sdpfile.Session, err
 		return session, cli.Usagef("address %s has no port; write it as %[1]s:5004", source)
 	}
 
-	return sdpfile.Read(source)
+	if session, err = sdpfile.Read(source); err != nil && info != nil && info.Mode()&os.ModeNamedPipe != 0 {
+		err = fmt.Errorf("%w; if it is a capture, save it to a file, as that is read twice", err)
+	}
+	return session, err
 }
 
 // audible returns the streams that can be listened to.

@@ -11,6 +11,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/avsync/avsync/audio"
+	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/sdpfile"
 	"github.com/avsync/avsync/internal/secure"
 )
@@ -96,6 +97,26 @@ func TestAWrongDescriptionIsNamed(t *testing.T) {
 		_, warnings := s.playAs(t, "m=audio 5004 RTP/AVP 97; a=rtpmap:97 "+format)
 		if !strings.Contains(warnings, want) || strings.Count(warnings, "not as described") != min(len(want), 1) {
 			t.Errorf("%s: %q, want %q", format, warnings, want)
+		}
+	}
+}
+
+func TestACameraThatCountsMicrosecondsIsNamed(t *testing.T) {
+	var s script
+	for n := range 200 {
+		s.addPacket(0, time.Duration(n)*40*ms, rtp.Header{PayloadType: 96, Marker: true, SequenceNumber: uint16(n), Timestamp: 40000 * uint32(n)}, 100)
+	}
+	if _, warnings := s.playAs(t, "m=video 5004 RTP/AVP 96; a=rtpmap:96 H265/90000"); !strings.Contains(warnings, "runs at 1000000 Hz, and not the 90000") {
+		t.Errorf("warnings %q", warnings)
+	}
+}
+
+func TestPicturesOfTheWrongCodecAreNamed(t *testing.T) {
+	for codec, want := range map[media.Codec]int{media.VP8: 0, media.H264: 1} {
+		f, warnings := newField(t, microphone(), camera()), ""
+		f.sessions[1].Formats[0].Codec, f.cfg.Warn = codec, func(text string) { warnings += text + "\n" }
+		if f.run(6 * sec); strings.Count(warnings, "cannot be read as "+string(codec)) != want {
+			t.Errorf("%s: warnings %q", codec, warnings)
 		}
 	}
 }

@@ -44,7 +44,7 @@ func (i *inspection) add(f media.Format, arrival time.Time, p *rtp.Packet) (faul
 	}
 	rate := media.CommonRate(float64(int32(p.Timestamp-i.timestamp)) / elapsed.Seconds())
 	if sample := payload.SampleSize(f); rate != 0 && rate == i.rate {
-		if rate != f.ClockRate && (f.ClockRate != media.VideoClockRate || rate < 88200) { // a picture's time is too rough to tell those apart
+		if rate != f.ClockRate && (f.ClockRate != media.VideoClockRate || rate < 88200 || rate > 96000) { // a picture's time is too rough to tell those apart
 			fault = fmt.Sprintf("its clock runs at %d Hz, and not the %d Hz that it is said to", rate, f.ClockRate)
 		} else if sample > 0 && i.size > 0 && i.size != sample && i.run > 20 {
 			fault = fmt.Sprintf("it has %d bytes a sample at %d Hz, which is %.3g channels of %s and not %d", i.size, rate, float64(i.size*f.Channels)/float64(sample), f.Codec, f.Channels)

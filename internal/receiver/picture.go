@@ -14,7 +14,12 @@ import (
 type picture struct {
 	depacketize payload.Depacketizer
 	track       *record.Coded // nil if it is not recorded
+	// unread is the frames that could not be read, less those that could, down to 0. It stays at maxUnread once there.
+	unread int
 }
+
+// maxUnread is how far such frames outnumber the others before the user is told.
+const maxUnread = 25
 
 // show gives a frame that has no renderer to the recording and the tap.
 func (r *Receiver) show(s *stream, f playout.Frame, shown time.Time) {
@@ -53,12 +58,32 @@ func (r *Receiver) depacketize(s *stream, f playout.Frame) (media.Frame, bool) {
 			s.picture.track = record.NewCoded(r.cfg.Recording, s.format)
 		}
 	}
+	if f.Packets[0].PayloadType != s.format.PayloadType {
+		s.undecodable++
+		return media.Frame{}, false
+	}
 	frame, err := s.picture.depacketize(f.Packets)
-	if err != nil || f.Packets[0].PayloadType != s.format.PayloadType {
+	if s.picture.mostlyUnread(err) {
+		r.cfg.Warn(fmt.Sprintf("most of stream %08x cannot be read as %s (%v); check its a=rtpmap or --format", s.ssrc, s.format.Codec, err))
+	}
+	if err != nil {
 		s.undecodable++
 		return frame, false
 	}
 	return frame, !f.Late || s.format.Codec != media.JPEG // no other frame depends on one of those
+}
+
+// mostlyUnread takes the result of reading a frame, and reports true once, if most have failed.
+func (p *picture) mostlyUnread(err error) bool {
+	switch {
+	case p.unread == maxUnread:
+		return false
+	case err == nil:
+		p.unread = max(p.unread-1, 0)
+	default:
+		p.unread++
+	}
+	return p.unread == maxUnread
 }
 
 func (s *stream) giveUp(cause error, warn func(string)) {

@@ -61,9 +61,12 @@ func Parse(b []byte) (Session, error) {
 	if len(b) > maxSize {
 		return Session{}, errors.New("not an SDP file: it is over 1 MiB")
 	}
+	if len(b) == 0 {
+		return Session{}, errors.New("not an SDP file: it is empty")
+	}
 	p := parser{sections: []*section{{}}}
 	for i, text := range textfile.Lines(b) {
-		l := line{i + 1, text}
+		l := line{i + 1, strings.ReplaceAll(text, "\x00", "")} // devices send the NUL that ends a C string
 		if err := p.parseLine(l); err != nil {
 			return Session{}, l.wrap(err)
 		}
@@ -137,6 +140,7 @@ func (p *parser) parseLine(l line) (err error) {
 
 // words splits a value at spaces, and drops a comment at its end.
 func words(value string) []string {
+	value = strings.ReplaceAll(value, "\ufffd", " ") // a no-break space, pasted from a web page and saved as Latin-1
 	fields := strings.Fields(value)
 	if i := slices.IndexFunc(fields, func(field string) bool { return field[0] == '#' }); i >= 0 {
 		return fields[:i]

@@ -46,6 +46,8 @@ func TestParseReadsTheFileHoweverItWasSaved(t *testing.T) {
 		"byte-order mark":     "\ufeff" + clean,
 		"UTF-16":              utf16(unicode.LittleEndian, unicode.UseBOM),
 		"UTF-16 with no mark": utf16(unicode.BigEndian, unicode.IgnoreBOM),
+		"ended with a NUL":    strings.TrimSpace(clean) + "\x00",
+		"Latin-1 spaces":      strings.NewReplacer(" RTP/AVP ", "\xa0RTP/AVP\xa0", "IN IP", "IN\xa0IP").Replace(clean),
 		"carriage returns":    strings.ReplaceAll(clean, "\r\n", "\r"),
 		"comments, indented":  "SDP:\n" + strings.ReplaceAll(clean, "\r\n", " \n\n# m=note\n\t"),
 		"comments at the end": strings.NewReplacer("AVP 97", "AVP 97 # sound", "/90000", "/90000\t#1").Replace(clean),
