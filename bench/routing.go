@@ -1,249 +1,179 @@
 package bench
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"math/rand/v2"
+	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/avsync/avsync/bench/multicast"
+	"github.com/avsync/avsync/bench/network"
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/bench/topology"
+	"github.com/avsync/avsync/transport/router"
 )
 
-// Routing compares multicast trees, for fixed and for changing groups (Liu 4.3.3).
+// Study is one part of [Routing].
+type Study string
+
+// The studies. The first four use the graphs that are given, and the rest their own.
+const (
+	Trees      Study = "trees"      // beside KMB's, for fixed and changing groups
+	Workloads  Study = "workloads"  // every protocol under conference and chat traffic
+	Placement  Study = "placement"  // planned cores beside random ones
+	Relocation Study = "relocation" // long-lived trees, and what a migration loses
+	Hour       Study = "hour"       // dense mode beside PIM-DM
+	Areas      Study = "areas"      // DCM beside PIM-SM
+	Scale      Study = "scale"      // regions beside a flat network, up to 10,000 relays
+)
+
+// Studies returns them all.
+func Studies() []Study { return []Study{Trees, Workloads, Placement, Relocation, Hour, Areas, Scale} }
+
+// Routing compares multicast routing.
 type Routing struct {
 	Options
-	// Graphs with one name are averaged.
+	// Studies are by default the first three if there are Graphs, and otherwise all but Scale.
+	Studies []Study
+	// Graphs are by default like those of each study's paper. For Trees, those with one name are averaged.
 	Graphs []*topology.Graph
-	// Routings are some of [multicast.Names]; the default is all.
+	// Routings are some of [RoutingNames], for Trees and Workloads; the default is all.
 	Routings []string
+	// ByHops makes every link of the default graphs cost 1.
+	ByHops bool
 	// Cores is as in [Tree].
 	Cores float64
 	Seed  uint64
 }
 
-// PaperGraphs returns five graphs like those of Liu 4.3.3, and a transit-stub one.
-func PaperGraphs(seed uint64) (graphs []*topology.Graph) {
-	for i := range uint64(5) {
-		graphs = append(graphs, topology.Waxman(250, seed<<8+i))
-	}
-	return append(graphs, topology.TransitStub(10, seed))
-}
+// RoutingNames returns those of [multicast.Names], and the baselines of dense mode.
+func RoutingNames() []string { return append(multicast.Names(), pimDM, pimDMRefresh) }
 
 // RoutingResult is what [Routing.Run] found.
 type RoutingResult struct {
-	Version int              `json:"version"`
-	Figures []RoutingFigures `json:"results"`
+	Version    int                 `json:"version"`
+	Trees      []TreeFigures       `json:"results,omitempty"`
+	Workloads  []WorkloadFigures   `json:"workloads,omitempty"`
+	Placement  []PlacementFigures  `json:"placement,omitempty"`
+	Relocation []RelocationFigures `json:"relocation,omitempty"`
+	Migration  []MigrationFigures  `json:"migration,omitempty"`
+	Hour       []HourFigures       `json:"hour,omitempty"`
+	Areas      []AreasFigures      `json:"areas,omitempty"`
+	Scale      []ScaleFigures      `json:"scale,omitempty"`
 
-	sizes    map[cell]*mean
-	course   map[cell][]report.Point // the cost of the first changing group
-	drawings map[string][]report.Chart
+	sections []report.Section
 }
 
-// RoutingFigures is one routing on one graph. Its metrics are mean ratios to those of KMB's tree.
-type RoutingFigures struct {
-	Graph   string `json:"graph"`
-	Routing string `json:"routing"`
-	// Groups is fixed or changing.
-	Groups string `json:"groups"`
-	topology.Metrics
-	// Messages is the control messages for each join or leave, each counted at every hop.
-	Messages float64 `json:"messages_per_event"`
+// Page lays the result out.
+func (r *RoutingResult) Page() report.Page {
+	return report.Page{Title: "Multicast routing", Sections: r.sections, Method: "Ours are the relays' own state machines, in the simulator. " +
+		"KMB is the Steiner heuristic of Kou, Markowsky and Berman, given the same members. A message counts once at each hop. " +
+		"The manual's page on routing says how each figure is measured."}
 }
 
-const fixed, changing = "fixed", "changing"
-
-// cell is where measurements are summed. Its size is 0 for all sizes together.
-type cell struct {
-	graph, routing, groups string
-	size                   int
+// task is one step of an experiment.
+type task struct {
+	name string
+	run  func() error
 }
 
-type mean struct {
-	sum                     topology.Metrics
-	trees, messages, events float64
-}
-
-func (m *mean) add(ours, reference topology.Metrics) {
-	m.sum.Hops += ours.Hops / reference.Hops
-	m.sum.Cost += ours.Cost / reference.Cost
-	m.sum.Distance += ours.Distance / reference.Distance
-	m.sum.Diameter += ours.Diameter / reference.Diameter
-	m.trees++
-}
-
-func (m *mean) metrics() topology.Metrics {
-	return rounded(topology.Metrics{Hops: m.sum.Hops / m.trees, Cost: m.sum.Cost / m.trees, Distance: m.sum.Distance / m.trees, Diameter: m.sum.Diameter / m.trees})
-}
-
-func (r *RoutingResult) at(c cell) *mean {
-	if r.sizes[c] == nil {
-		r.sizes[c] = &mean{}
-	}
-	return r.sizes[c]
-}
-
-// workload is the groups that every routing is given on one graph.
-type workload struct {
-	graph   *topology.Graph
-	central []int
-	// fixed has ten sets of members for each size, in the order that they join.
-	fixed  [][][]int
-	events []multicast.Event
-	kmb    map[string]topology.Metrics // by members
-}
-
-func newWorkload(g *topology.Graph, seed uint64) (*workload, error) {
-	nodes, random := g.Largest(), rand.New(rand.NewPCG(seed, 4))
-	if len(nodes) < 4 {
-		return nil, fmt.Errorf("%s has no 4 nodes that are connected", g.Name)
-	}
-	w := &workload{graph: g, central: g.Central(nodes), kmb: map[string]topology.Metrics{}}
-	shuffled := func() []int {
-		order := slices.Clone(nodes)
-		random.Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
-		return order
-	}
-	// From 3 members to a tenth of the nodes, and in a small graph to 8.
-	largest := min(max(len(nodes)/10, 8), len(nodes)-1)
-	for size := 3; size <= largest; size += max((largest-3)/6, 1) {
-		sets := make([][]int, 10)
-		for i := range sets {
-			sets[i] = shuffled()[:size]
+func (o Options) runAll(ctx context.Context, tasks []task) error {
+	steps := steps{Options: o, total: len(tasks)}
+	for _, t := range tasks {
+		if err := steps.next(ctx, t.name); err != nil {
+			return err
 		}
-		w.fixed = append(w.fixed, sets)
-	}
-	// The changing group stays near that size until three quarters of the nodes have been in it.
-	var members []int
-	for waiting := shuffled()[:max(len(nodes)*3/4, 4)]; len(waiting) > 0; {
-		e := waiting[0]
-		if len(members) > 3 && random.Float64() < float64(len(members))/float64(2*largest) {
-			e = members[random.IntN(len(members))]
-		} else {
-			waiting = waiting[1:]
+		if err := t.run(); err != nil {
+			return err
 		}
-		members, w.events = multicast.Toggle(members, e), append(w.events, e)
 	}
-	return w, nil
+	return nil
 }
 
-// compare measures a tree, and KMB's for the same members.
-func (w *workload) compare(routing string, t topology.Tree, members []int) (ours, kmb topology.Metrics, err error) {
-	key := fmt.Sprint(members)
-	if _, known := w.kmb[key]; !known {
-		w.kmb[key], _ = w.graph.Measure(w.graph.KMB(members), members)
-	}
-	ours, err = measure(routing, w.graph, t, members)
-	return ours, w.kmb[key], err
-}
-
-// Run builds every tree.
+// Run runs the studies.
 func (e Routing) Run(ctx context.Context) (*RoutingResult, error) {
+	if len(e.Studies) == 0 {
+		e.Studies = Studies()[:map[bool]int{true: 3, false: 6}[len(e.Graphs) > 0]]
+	}
 	if len(e.Routings) == 0 {
-		e.Routings = multicast.Names()
+		e.Routings = RoutingNames()
 	}
-	r := &RoutingResult{Version: 1, sizes: map[cell]*mean{}, course: map[cell][]report.Point{}, drawings: map[string][]report.Chart{}}
-	steps := steps{Options: e.Options, total: len(e.Graphs) * len(e.Routings)}
-	var names []string
-	for i, g := range e.Graphs {
-		w, err := newWorkload(g, e.Seed+uint64(i))
-		if err != nil {
-			return nil, err
-		}
-		first := !slices.Contains(names, g.Name)
-		if first {
-			names = append(names, g.Name)
-		}
-		for _, routing := range e.Routings {
-			if err := steps.next(ctx, g.Name+", "+routing); err != nil {
-				return nil, err
-			}
-			roles := multicast.PaperRoles(g, w.central, cmp.Or(e.Cores, coresOf(routing)), e.Seed+uint64(i))
-			builder, err := multicast.New(routing, g, roles, e.Seed+uint64(i))
-			if err != nil {
-				return nil, err
-			}
-			run := routingRun{r, w, builder, routing, first && e.Charts}
-			if err := cmp.Or(run.fixed(ctx), run.changing(ctx)); err != nil {
-				return nil, err
-			}
-		}
+	r := &RoutingResult{Version: 1}
+	plans := map[Study]func(context.Context, *RoutingResult) []task{
+		Trees: e.trees, Workloads: e.workloads, Placement: e.placement, Relocation: e.relocation, Hour: e.hour, Areas: e.areas, Scale: e.scale,
 	}
-	for _, name := range names {
-		for _, groups := range []string{fixed, changing} {
-			for _, routing := range e.Routings {
-				m := r.at(cell{name, routing, groups, 0})
-				r.Figures = append(r.Figures, RoutingFigures{name, routing, groups, m.metrics(), round(m.messages / m.events)})
-			}
+	var tasks []task
+	for _, study := range e.Studies {
+		if plans[study] == nil {
+			return nil, fmt.Errorf("unknown study %q", study)
 		}
+		tasks = append(tasks, plans[study](ctx, r)...)
 	}
-	return r, nil
+	return r, e.runAll(ctx, tasks)
 }
 
-// routingRun is one routing on one graph.
-type routingRun struct {
-	result *RoutingResult
-	*workload
-	builder multicast.Builder
-	routing string
-	plotted bool
-}
-
-func (r routingRun) fixed(ctx context.Context) error {
-	all := r.result.at(cell{r.graph.Name, r.routing, fixed, 0})
-	for n, sets := range r.workload.fixed {
-		before, size := r.builder.Messages(), len(sets[0])
-		for turn := range size {
-			events := make([]multicast.Event, len(sets))
-			for i, members := range sets {
-				events[i] = members[turn]
-			}
-			if err := cmp.Or(ctx.Err(), r.builder.Step(events...)); err != nil {
-				return err
-			}
-		}
-		r.builder.Settle()
-		all.messages, all.events = all.messages+r.builder.Messages()-before, all.events+float64(size*len(sets))
-		for i, members := range sets {
-			tree := r.builder.Tree(i)
-			ours, kmb, err := r.compare(r.routing, tree, members)
-			if err != nil {
-				return err
-			}
-			all.add(ours, kmb)
-			r.result.at(cell{r.graph.Name, r.routing, fixed, size}).add(ours, kmb)
-			if r.plotted && i == 0 && n == len(r.workload.fixed)/2 {
-				r.result.drawings[r.graph.Name] = append(r.result.drawings[r.graph.Name], drawTree(r.routing, r.graph, tree, members))
-			}
-		}
-		r.builder.Reset()
+// graphsOr returns the graphs that are given, or else a study's own.
+func (e Routing) graphsOr(own ...*topology.Graph) []*topology.Graph {
+	if len(e.Graphs) > 0 {
+		return e.Graphs
 	}
-	return nil
-}
-
-func (r routingRun) changing(ctx context.Context) error {
-	const samples = 40
-	key := cell{r.graph.Name, r.routing, changing, 0}
-	all, before := r.result.at(key), r.builder.Messages()
-	var members []int
-	for i, e := range r.events {
-		if err := cmp.Or(ctx.Err(), r.builder.Step(e)); err != nil {
-			return err
-		}
-		if members = multicast.Toggle(members, e); len(members) < 3 || i%(len(r.events)/samples+1) != 0 {
-			continue
-		}
-		r.builder.Settle()
-		ours, kmb, err := r.compare(r.routing, r.builder.Tree(0), members)
-		if err != nil {
-			return err
-		}
-		if all.add(ours, kmb); r.plotted {
-			r.result.course[key] = append(r.result.course[key], report.Point{X: float64(i), Y: ours.Cost / kmb.Cost})
+	for i := range own {
+		if e.ByHops {
+			own[i] = own[i].ByHops()
 		}
 	}
-	all.messages, all.events = all.messages+r.builder.Messages()-before, all.events+float64(len(r.events))
-	return nil
+	return own
+}
+
+// row adds to the table with a title, which starts a section if need be.
+func row(sections *[]report.Section, title string, labels int, header []string) *report.Table {
+	i := slices.IndexFunc(*sections, func(s report.Section) bool { return s.Title == title })
+	if i < 0 {
+		i, *sections = len(*sections), append(*sections, report.Section{Title: title, Table: report.Table{Header: header, Labels: labels}})
+	}
+	return &(*sections)[i].Table
+}
+
+// theGroup is that of an experiment with only one.
+var theGroup = netip.MustParseAddr("239.1.1.1")
+
+// startNetwork returns a simulation that has settled, with the roles of the thesis unless it is given others.
+// Nothing fails in these experiments, so hellos are few unless it says otherwise.
+func startNetwork(g *topology.Graph, cfg network.Config) *network.Network {
+	roles := multicast.PaperRoles(g, g.Central(g.Largest()), coresOf(string(cfg.RoutingOf(theGroup))), cfg.Seed)
+	if cfg.Managers = roles.Managers; cfg.Cores == nil {
+		cfg.Cores = roles.Cores
+	}
+	if cfg.Flat {
+		cfg.Managers = cfg.Managers[:1]
+	}
+	if cfg.HelloInterval == 0 {
+		cfg.HelloInterval = 2 * time.Second
+	}
+	net := network.New(g, cfg)
+	net.Run(5 * time.Second)
+	return net
+}
+
+// every calls a function now, and then at intervals for as long as it returns true.
+func every(net *network.Network, interval time.Duration, call func() bool) {
+	if call() {
+		net.After(interval, func() { every(net, interval, call) })
+	}
+}
+
+// groupState returns the entries that the relays keep for groups: in all, and at the one with the most.
+func groupState(net *network.Network) (total, most int) {
+	for _, s := range net.Stats() {
+		total, most = total+s.GroupState(), max(most, s.GroupState())
+	}
+	return total, most
+}
+
+func sum(net *network.Network, figure func(router.Stats) uint64) (total uint64) {
+	for _, s := range net.Stats() {
+		total += figure(s)
+	}
+	return total
 }

@@ -13,31 +13,35 @@ import (
 	"github.com/avsync/avsync/bench/multicast"
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/transport/cmmr"
+	"github.com/avsync/avsync/transport/router"
 )
 
 // coresOf returns the share of nodes that are candidate cores unless told otherwise:
 // all for cmmr, as in a network with no roles, and for the rest that of Liu 4.3.3.
 func coresOf(routing string) float64 {
-	if routing == string(cmmr.Nearest) {
+	if routing == string(router.CMMR) {
 		return 1
 	}
 	return 0.2
 }
 
-// LoadGraph reads a topology file. If there is none, path may be waxman or
-// transit-stub, with -NODES after it if not 250.
+// LoadGraph reads a topology file. If there is none, path may be waxman or transit-stub, with -NODES
+// after it if not 250, or likewise regions, of 1,250, or areas, of 128.
 func LoadGraph(path string, seed uint64) (*topology.Graph, error) {
 	g, err := topology.ReadFile(path)
-	for _, kind := range []string{"waxman", "transit-stub"} {
+	for kind, usual := range map[string]string{"waxman": "250", "transit-stub": "250", "regions": "1250", "areas": "128"} {
 		suffix, ok := strings.CutPrefix(path, kind)
-		nodes, _ := strconv.Atoi(strings.TrimPrefix(cmp.Or(suffix, "250"), "-"))
+		nodes, _ := strconv.Atoi(strings.TrimPrefix(cmp.Or(suffix, usual), "-"))
 		switch {
 		case !ok || !errors.Is(err, fs.ErrNotExist) || nodes == 0:
 		case nodes < 25 || nodes > topology.MaxNodes:
 			return nil, fmt.Errorf("a generated graph has from 25 to %d nodes", topology.MaxNodes)
 		case kind == "waxman":
 			return topology.Waxman(nodes, seed), nil
+		case kind == "regions":
+			return topology.Hierarchy(nodes/5, seed, 5), nil
+		case kind == "areas":
+			return topology.Areas(nodes/8, 4, (nodes-nodes/8)/4, seed), nil
 		default:
 			return topology.TransitStub(nodes/25, seed), nil
 		}

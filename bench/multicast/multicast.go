@@ -6,10 +6,9 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"strings"
 
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/transport/cmmr"
+	"github.com/avsync/avsync/transport/router"
 )
 
 // The baselines.
@@ -26,22 +25,15 @@ const (
 
 // Names returns ours, the default first, and then the baselines.
 func Names() []string {
-	return []string{string(cmmr.Nearest), string(cmmr.Published), PIMSM, CBT, SPT, KMB}
-}
-
-// Validate reports whether a name is one of [Names].
-func Validate(name string) error {
-	if !slices.Contains(Names(), name) {
-		return fmt.Errorf("unknown routing %q; use one of %s", name, strings.Join(Names(), ", "))
-	}
-	return nil
+	return []string{string(router.CMMR), string(router.CMMR1998), string(router.Dense), string(router.DCM), PIMSM, CBT, SPT, KMB}
 }
 
 // Roles is the candidates of a network.
 type Roles struct {
 	// Cores has the most central first.
-	Cores   []int
-	Manager int
+	Cores []int
+	// Managers has the most central node of each region, and of the whole graph first.
+	Managers []int
 }
 
 // PaperRoles returns the roles of Liu 4.3.3 among connected nodes, the most central first: the manager
@@ -50,7 +42,12 @@ func PaperRoles(g *topology.Graph, central []int, share float64, seed uint64) Ro
 	inner := slices.DeleteFunc(slices.Clone(central), func(i int) bool { return len(g.Nodes[i].Links) < 2 && i != central[0] && share < 1 })
 	chosen := rand.New(rand.NewPCG(seed, 2)).Perm(len(inner))[:min(max(int(share*float64(len(central))), 1), len(inner))]
 	slices.Sort(chosen)
-	roles := Roles{Manager: central[0]}
+	var roles Roles
+	for _, i := range central {
+		if !slices.ContainsFunc(roles.Managers, func(m int) bool { return g.Nodes[m].Region == g.Nodes[i].Region }) {
+			roles.Managers = append(roles.Managers, i)
+		}
+	}
 	for _, i := range chosen {
 		roles.Cores = append(roles.Cores, inner[i])
 	}
@@ -75,11 +72,11 @@ type Builder interface {
 
 // New returns the builder with one of [Names].
 func New(name string, g *topology.Graph, roles Roles, seed uint64) (Builder, error) {
-	switch err := Validate(name); {
-	case err != nil:
-		return nil, err
-	case name == string(cmmr.Nearest), name == string(cmmr.Published):
-		return newSimulation(g, cmmr.Rules(name), roles, seed)
+	switch {
+	case !slices.Contains(Names(), name):
+		return nil, fmt.Errorf("unknown routing %q", name)
+	case slices.Contains(router.Routings(), router.Routing(name)):
+		return newSimulation(g, router.Routing(name), roles, seed)
 	}
 	return &baseline{name: name, graph: g, roles: roles, random: rand.New(rand.NewPCG(seed, 3))}, nil
 }

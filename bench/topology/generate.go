@@ -1,8 +1,10 @@
 package topology
 
 import (
+	"cmp"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 )
 
@@ -20,7 +22,7 @@ func (g *Graph) addWaxman(random *rand.Rand, nodes int, degree float64, centre N
 	const alpha = 0.1 // the thesis does not give its own
 	first := len(g.Nodes)
 	for i := range nodes {
-		g.Nodes = append(g.Nodes, Node{ID: strconv.Itoa(first + i), X: centre.X + size*(random.Float64()-0.5), Y: centre.Y + size*(random.Float64()-0.5)})
+		g.Nodes = append(g.Nodes, Node{ID: strconv.Itoa(first + i), Region: centre.Region, X: centre.X + size*(random.Float64()-0.5), Y: centre.Y + size*(random.Float64()-0.5)})
 	}
 	// Pairs are drawn and kept with Waxman's probability until there are enough. The
 	// first link of each node goes to one before it, which makes the graph connected.
@@ -67,4 +69,82 @@ func TransitStub(transit int, seed uint64) *Graph {
 		}
 	}
 	return g
+}
+
+// Hierarchy returns nested regions of [Waxman] graphs (Liu 4.4): Hierarchy(250, seed, 5) is the thesis's five
+// of 250 nodes, and Hierarchy(100, seed, 10, 10) is ten of ten of 100. The four nodes of a region with the
+// most links are its borders, and the borders of the regions within another are linked at random.
+func Hierarchy(nodes int, seed uint64, fanouts ...int) *Graph {
+	g := &Graph{Placed: true, Regions: []int{0}}
+	g.addRegion(rand.New(rand.NewPCG(seed, 2)), 0, nodes, fanouts, Node{X: 0.5, Y: 0.5}, 1)
+	g.Name = "regions-" + strconv.Itoa(len(g.Nodes))
+	return g
+}
+
+// addRegion fills a region in, and returns its borders.
+func (g *Graph) addRegion(random *rand.Rand, region, nodes int, fanouts []int, centre Node, size float64) []int {
+	const borders = 4
+	first := len(g.Nodes)
+	if len(fanouts) == 0 {
+		centre.Region = region
+		g.addWaxman(random, nodes, 3.25, centre, size)
+		return g.busiest(first, borders)
+	}
+	var inner [][]int
+	link := func(a, b []int) {
+		x, y := a[random.IntN(len(a))], b[random.IntN(len(b))]
+		g.Connect(x, y, g.length(x, y))
+	}
+	for i := range fanouts[0] {
+		dy, dx := math.Sincos(2 * math.Pi * float64(i) / float64(fanouts[0]))
+		g.Regions = append(g.Regions, region)
+		at := Node{X: centre.X + 0.35*size*dx, Y: centre.Y + 0.35*size*dy}
+		if inner = append(inner, g.addRegion(random, len(g.Regions)-1, nodes, fanouts[1:], at, size*min(0.3, 1.5/float64(fanouts[0])))); i > 0 {
+			link(inner[i], inner[i-1])
+		}
+	}
+	for i := range 2 * len(inner) {
+		if other := random.IntN(len(inner)); other != i/2 {
+			link(inner[i/2], inner[other])
+		}
+	}
+	return g.busiest(first, borders)
+}
+
+// busiest returns the nodes with the most links, of those from first on.
+func (g *Graph) busiest(first, count int) []int {
+	var all []int
+	for i := first; i < len(g.Nodes); i++ {
+		all = append(all, i)
+	}
+	slices.SortStableFunc(all, func(a, b int) int { return len(g.Nodes[b].Links) - len(g.Nodes[a].Links) })
+	return all[:min(count, len(all))]
+}
+
+// Areas returns a backbone, and regions round it that each have two links to it. Areas(16, 4, 28, seed)
+// is like the 128 nodes of Blazevic and Le Boudec 5.
+func Areas(backbone, areas, nodes int, seed uint64) *Graph {
+	random := rand.New(rand.NewPCG(seed, 3))
+	g := &Graph{Name: "areas-" + strconv.Itoa(backbone+areas*nodes), Placed: true, Regions: make([]int, areas+1)}
+	g.addWaxman(random, backbone, 3.25, Node{X: 0.5, Y: 0.5}, 0.5)
+	for area := range areas {
+		dy, dx := math.Sincos(2 * math.Pi * float64(area) / float64(areas))
+		first := g.addWaxman(random, nodes, 3.25, Node{X: 0.5 + 0.4*dx, Y: 0.5 + 0.4*dy, Region: area + 1}, 0.2)
+		nearest := random.Perm(backbone)
+		slices.SortFunc(nearest, func(a, b int) int { return cmp.Compare(g.length(a, first), g.length(b, first)) })
+		for i, border := range g.busiest(first, 2) {
+			g.Connect(border, nearest[i%backbone], g.length(border, nearest[i%backbone]))
+		}
+	}
+	return g
+}
+
+// Borders returns the nodes that are in a region and have a link out of it.
+func (g *Graph) Borders() (borders []int) {
+	for i, n := range g.Nodes {
+		if n.Region != 0 && slices.ContainsFunc(n.Links, func(l Link) bool { return g.Nodes[l.To].Region != n.Region }) {
+			borders = append(borders, i)
+		}
+	}
+	return borders
 }

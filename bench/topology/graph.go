@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/agenda"
+
+	"github.com/avsync/avsync/transport/linkstate"
 )
 
 // Graph is an undirected network. Its nodes are numbered from 0.
@@ -19,14 +21,17 @@ type Graph struct {
 	Terminals []int
 	// Placed is set if the nodes' coordinates mean something.
 	Placed bool
+	// Regions has the region that each region is in, if the graph is divided. Region 0 is the whole.
+	Regions []int
 }
 
 // Node is one relay.
 type Node struct {
 	// ID is its name in the file.
-	ID    string
-	X, Y  float64
-	Links []Link
+	ID     string
+	X, Y   float64
+	Region int // that it is directly in
+	Links  []Link
 }
 
 // Link leads to a neighbour. Its cost is above 0.
@@ -165,4 +170,20 @@ func (g *Graph) Central(nodes []int) []int {
 		}
 	}
 	return slices.SortedStableFunc(slices.Values(nodes), func(a, b int) int { return cmp.Compare(total[a], total[b]) })
+}
+
+// Map returns the graph as a relay would know it. A node's ID there is one more than its number.
+func (g *Graph) Map() *linkstate.Map {
+	var costliest float64
+	for _, cost := range g.Edges() {
+		costliest = max(costliest, cost)
+	}
+	links := map[linkstate.ID][]linkstate.Link{}
+	for i, n := range g.Nodes {
+		links[linkstate.ID(i+1)] = nil
+		for _, l := range n.Links {
+			links[linkstate.ID(i+1)] = append(links[linkstate.ID(i+1)], linkstate.Link{To: linkstate.ID(l.To + 1), Cost: max(time.Duration(l.Cost/costliest*float64(time.Second)), 1)})
+		}
+	}
+	return linkstate.MapOf(links)
 }

@@ -21,13 +21,13 @@ type graphFlags struct {
 	Seed  uint64  `help:"Seed of the cores, of generated graphs and of members." default:"1"`
 }
 
-func (f graphFlags) validate(routings ...string) error {
+func (f graphFlags) validate(known []string, routings ...string) error {
 	if !(f.Cores >= 0 && f.Cores <= 1) {
 		return cli.Usagef("--cores %v is not from 0 to 1", f.Cores)
 	}
 	for _, name := range routings {
-		if err := multicast.Validate(name); err != nil {
-			return cli.Usagef("%w", err)
+		if !slices.Contains(known, name) {
+			return cli.Usagef("unknown routing %q; use one of %s", name, strings.Join(known, ", "))
 		}
 	}
 	return nil
@@ -41,8 +41,8 @@ func (f graphFlags) costed(g *topology.Graph) *topology.Graph {
 }
 
 type treeCommand struct {
-	Topology string   `arg:"" help:"A GraphML or STP file, or waxman or transit-stub, with -NODES after it if not 250."`
-	Routing  string   `help:"cmmr, cmmr-1998, pim-sm, cbt, spt or kmb." default:"cmmr"`
+	Topology string   `arg:"" help:"A GraphML or STP file, or waxman, transit-stub, regions or areas, with -NODES after it for another size."`
+	Routing  string   `help:"cmmr, cmmr-1998, dense, dcm, pim-sm, cbt, spt or kmb." default:"cmmr"`
 	Members  []string `help:"The nodes that join, in order. By default, an STP file's terminals." placeholder:"ID"`
 
 	Graph  graphFlags `embed:""`
@@ -50,7 +50,7 @@ type treeCommand struct {
 }
 
 func (c *treeCommand) Run(_ context.Context, stdout, stderr io.Writer) error {
-	if err := c.Graph.validate(c.Routing); err != nil {
+	if err := c.Graph.validate(multicast.Names(), c.Routing); err != nil {
 		return err
 	}
 	g, err := bench.LoadGraph(c.Topology, c.Graph.Seed)
@@ -71,42 +71,45 @@ func (c *treeCommand) Run(_ context.Context, stdout, stderr io.Writer) error {
 	return c.Output.run(stdout, stderr, func(bench.Options) (result, error) { return e.Run() })
 }
 
+// load reads some topologies.
+func (f graphFlags) load(paths []string, stderr io.Writer) (graphs []*topology.Graph, err error) {
+	for _, path := range paths {
+		g, err := bench.LoadGraph(path, f.Seed)
+		if err != nil {
+			return nil, err
+		}
+		switch apart := len(g.Nodes) - len(g.Largest()); {
+		case len(g.Largest()) < 4:
+			return nil, fmt.Errorf("%s has no 4 nodes that are connected", path)
+		case apart > 0:
+			fmt.Fprintf(stderr, "%s: %d nodes are not connected to the rest, and are left out\n", cli.Printable(path), apart)
+		}
+		if slices.ContainsFunc(graphs, func(o *topology.Graph) bool { return o.Name == g.Name }) {
+			g.Name += " (" + strconv.Itoa(len(graphs)+1) + ")"
+		}
+		graphs = append(graphs, f.costed(g))
+	}
+	return graphs, nil
+}
+
 type routingCommand struct {
-	Files   []string `arg:"" optional:"" help:"Topologies, as for tree. By default, five graphs like the thesis's and a transit-stub one."`
-	Routing []string `help:"Run only these." placeholder:"NAME"`
+	Files   []string      `arg:"" optional:"" help:"Topologies, as for tree. By default, graphs like those of each study's paper."`
+	Study   []bench.Study `help:"Run only these, of trees, workloads, placement, relocation, hour, areas and scale. By default, the first three on files, and otherwise all but the last." enum:"trees,workloads,placement,relocation,hour,areas,scale" placeholder:"NAME"`
+	Routing []string      `help:"Run only these, in the first two studies." placeholder:"NAME"`
 
 	Graph  graphFlags `embed:""`
 	Output output     `embed:"" group:"Output"`
 }
 
-func (c *routingCommand) Run(ctx context.Context, stdout, stderr io.Writer) error {
-	if err := c.Graph.validate(c.Routing...); err != nil {
+func (c *routingCommand) Run(ctx context.Context, stdout, stderr io.Writer) (err error) {
+	if err := c.Graph.validate(bench.RoutingNames(), c.Routing...); err != nil {
 		return err
 	}
-	e := bench.Routing{Cores: c.Graph.Cores, Seed: c.Graph.Seed}
-	for _, name := range multicast.Names() {
-		if slices.Contains(c.Routing, name) {
-			e.Routings = append(e.Routings, name)
-		}
-	}
-	for _, path := range c.Files {
-		g, err := bench.LoadGraph(path, c.Graph.Seed)
-		if err != nil {
-			return err
-		}
-		if apart := len(g.Nodes) - len(g.Largest()); apart > 0 {
-			fmt.Fprintf(stderr, "%s: %d nodes are not connected to the rest, and are left out\n", cli.Printable(path), apart)
-		}
-		if slices.ContainsFunc(e.Graphs, func(o *topology.Graph) bool { return o.Name == g.Name }) {
-			g.Name += " (" + strconv.Itoa(len(e.Graphs)+1) + ")"
-		}
-		e.Graphs = append(e.Graphs, g)
-	}
-	if len(c.Files) == 0 {
-		e.Graphs = bench.PaperGraphs(c.Graph.Seed)
-	}
-	for i, g := range e.Graphs {
-		e.Graphs[i] = c.Graph.costed(g)
+	e := bench.Routing{Cores: c.Graph.Cores, Seed: c.Graph.Seed, ByHops: c.Graph.Cost == "hops"}
+	e.Studies = slices.DeleteFunc(bench.Studies(), func(s bench.Study) bool { return !slices.Contains(c.Study, s) })
+	e.Routings = slices.DeleteFunc(bench.RoutingNames(), func(name string) bool { return !slices.Contains(c.Routing, name) })
+	if e.Graphs, err = c.Graph.load(c.Files, stderr); err != nil {
+		return err
 	}
 	return c.Output.run(stdout, stderr, func(o bench.Options) (result, error) {
 		e.Options = o

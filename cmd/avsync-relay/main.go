@@ -29,6 +29,7 @@ type commands struct {
 	Keygen keygenCommand `cmd:"" help:"Make a key file."`
 	Relay  runCommand    `cmd:"" name:"run" help:"Run a relay. SIGHUP makes it read its configuration again."`
 	Check  checkCommand  `cmd:"" help:"Check a configuration and its keys."`
+	Plan   planCommand   `cmd:"" help:"Recommend managers and cores for a network."`
 	Status statusCommand `cmd:"" help:"Show a running relay's links and counts."`
 	Trace  traceCommand  `cmd:"" help:"Show a group's tree, and the jitter that each hop adds."`
 }

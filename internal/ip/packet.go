@@ -19,7 +19,7 @@ const (
 // Packet is a packet without its extension headers.
 type Packet struct {
 	Source, Destination netip.Addr
-	Protocol            uint8
+	Protocol, TTL       uint8
 	Payload             []byte
 
 	// A fragment has an offset, or more to follow.
@@ -45,7 +45,7 @@ func parse4(in wire.Reader, headerSize int) (p Packet, ok bool) {
 	in.U8()
 	size, id, fragment := int(in.U16()), in.U16(), in.U16()
 	p.id, p.offset, p.more = uint32(id), 8*int(fragment&0x1fff), fragment&0x2000 != 0
-	_, p.Protocol, _, p.Source, p.Destination = in.U8(), in.U8(), in.U16(), in.IPv4(), in.IPv4()
+	p.TTL, p.Protocol, _, p.Source, p.Destination = in.U8(), in.U8(), in.U16(), in.IPv4(), in.IPv4()
 	if headerSize < fixedHeader || size < headerSize {
 		return p, false
 	}
@@ -58,7 +58,7 @@ func parse6(in wire.Reader) (p Packet, ok bool) {
 	const hopByHop, routing, fragment, destination = 0, 43, 44, 60
 	in.Bytes(3)
 	size := int(in.U16())
-	p.Protocol, _, p.Source, p.Destination = in.U8(), in.U8(), in.IPv6(), in.IPv6()
+	p.Protocol, p.TTL, p.Source, p.Destination = in.U8(), in.U8(), in.IPv6(), in.IPv6()
 	rest := wire.NewReader(in.Bytes(size))
 	for rest.OK() && (p.Protocol == hopByHop || p.Protocol == routing || p.Protocol == destination) {
 		p.Protocol = rest.U8()

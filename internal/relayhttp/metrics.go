@@ -15,11 +15,12 @@ var (
 	reachable = desc("reachable_relays", "Relays that there is a path to, this one included.")
 	manager   = desc("is_manager", "Whether this relay is the core manager.")
 	hosts     = desc("hosts", "Attached hosts.")
-	groups    = desc("groups", "Groups that have local members, that have a branch here, that are sent to from off the tree, and that are listed.", "state")
+	groups    = desc("groups", "What the relay keeps for groups, by the names in its status.", "state")
 	packets   = desc("packets_total", "Packets that have come here.")
 	forwarded = desc("forwarded_total", "Copies sent to other relays.")
 	control   = desc("control_messages_total", "Routing messages sent.")
 	dropped   = desc("dropped_total", "Datagrams and requests dropped.", "reason")
+	moves     = desc("moves_total", "Hosts that have moved here, and the branches and cores that it has moved as manager.", "of")
 	lanActive = desc("lan_forwarding", "Whether this relay is the one that forwards to its LAN.")
 
 	linkUp       = desc("link_up", "Whether a link is up.", "neighbour")
@@ -34,12 +35,18 @@ func collect(s relay.Status, out httpd.Samples) {
 	out.Gauge(reachable, float64(s.Reachable))
 	out.Flag(manager, s.Manager == s.Name)
 	out.Gauge(hosts, float64(s.Hosts))
-	for state, n := range map[string]int{"joined": s.Joined, "branch": s.Branches, "sending": s.Sending, "listed": s.Listed} {
+	for state, n := range map[string]int{
+		"joined": s.Joined, "branch": s.Branches, "sending": s.Sending, "listed": s.Listed,
+		"flow": s.Flows, "label": s.Labels, "visiting": s.Visiting, "serving": s.Serving,
+	} {
 		out.Gauge(groups, float64(n), state)
 	}
 	out.Counter(packets, float64(s.Packets))
 	out.Counter(forwarded, float64(s.Forwarded))
 	out.Counter(control, float64(s.ControlMessages))
+	for of, n := range map[string]uint64{"host": s.Arrivals, "branch": s.Straightened, "core": s.Migrations} {
+		out.Counter(moves, float64(n), of)
+	}
 	for reason, n := range s.Dropped {
 		out.Counter(dropped, float64(n), reason)
 	}

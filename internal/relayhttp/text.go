@@ -20,6 +20,12 @@ func WriteStatus(w io.Writer, s relay.Status) error {
 	line("relay %s on %s, up %v; %s with manager %s; %d of %d relays in reach",
 		s.Name, s.Address, time.Duration(s.Uptime)*time.Second, s.Routing, s.Manager, s.Reachable, s.Relays)
 	line("%d hosts; members of %d groups, on the tree of %d; %d packets, %d copies forwarded", s.Hosts, s.Joined, s.Branches, s.Packets, s.Forwarded)
+	if s.Region != "" {
+		line("in region %s; %d groups are served here from another, and %d from here", s.Region, s.Visiting, s.Serving)
+	}
+	if s.Flows+s.Labels > 0 {
+		line("%d flows of dense mode; %d groups of other areas", s.Flows, s.Labels)
+	}
 	if l := s.LAN; l != nil {
 		line("LAN %s: %s, %s", l.Interface, map[bool]string{true: "forwarding", false: "standing by"}[l.Forwarding],
 			map[bool]string{true: "learning members", false: "lan_groups only"}[l.Learning])

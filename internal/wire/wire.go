@@ -80,6 +80,14 @@ func (r *Reader) Addr() netip.Addr {
 // AddrPort reads what [AddrPort] writes.
 func (r *Reader) AddrPort() netip.AddrPort { return netip.AddrPortFrom(r.Addr(), r.U16()) }
 
+// Bit returns 1 for true.
+func Bit(set bool) byte {
+	if set {
+		return 1
+	}
+	return 0
+}
+
 // U16 appends 2 bytes.
 func U16(b []byte, v uint16) []byte { return binary.BigEndian.AppendUint16(b, v) }
 

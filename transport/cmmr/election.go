@@ -5,82 +5,92 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/routing"
 )
 
-// election is who manages the part of the network that a relay can reach. The
-// candidates advertise themselves with their links, so all relays agree without
-// more messages. With no candidate in reach, the lowest ID stands in.
-type election struct {
-	manager linkstate.ID
-	boot    uint64
-	backups []candidate // if we are the manager
+// This file follows who manages each region. The maps say, so it takes no messages.
 
-	due, last time.Time
-}
-
-type candidate struct {
+// run is one run of a relay, or of a region's manager.
+type run struct {
 	id   linkstate.ID
 	boot uint64
 }
 
-// RoutesChanged notes that relays or links have come or gone.
-func (n *Node) RoutesChanged(now time.Time) {
-	// The first change is acted on soon, and a storm of them a few times a second.
-	const soon, often = 5 * time.Millisecond, 150 * time.Millisecond
-	if e := &n.election; e.due.IsZero() {
-		e.due = now.Add(max(soon, often-now.Sub(e.last)))
+// RoutesChanged implements [routing.Protocol].
+func (n *Node) RoutesChanged(now time.Time, reshaped bool) {
+	if reshaped {
+		n.settling.Note(now)
 	}
 }
 
+// manager returns the address of our own.
+func (n *Node) manager() linkstate.ID {
+	m := n.managers[0]
+	if n.routes.Regions().IsRegion(m.leader.id) {
+		return m.level.Region()
+	}
+	return m.leader.id
+}
+
+// managerAt returns our part as the manager with an address.
+func (n *Node) managerAt(address linkstate.ID) *manager {
+	return n.managers[max(slices.IndexFunc(n.managers, func(m *manager) bool { return m.level.Region() == address }), 0)]
+}
+
 func (n *Node) elect() {
-	var (
-		best       = &linkstate.Advert{Origin: n.self}
-		candidates []candidate
-	)
-	for a := range n.routes.Adverts() {
-		if !n.routes.Reaches(a.Origin) {
-			continue
-		}
-		if a.Manager > best.Manager || a.Manager == best.Manager && a.Origin <= best.Origin {
-			best = a
-		}
-		if a.Manager > 0 && a.Origin != n.self {
-			candidates = append(candidates, candidate{a.Origin, a.Boot})
-		}
+	changed := false
+	for _, m := range slices.Backward(n.managers) {
+		changed = m.elect(changed)
 	}
-	before := n.election
-	n.election = election{manager: best.Origin, boot: best.Boot, last: n.now}
-	if best.Origin == n.self {
-		n.election.backups = candidates
-		for _, c := range candidates {
-			if !slices.Contains(before.backups, c) {
-				n.copyAll(c.id)
-			}
-		}
-	}
-	changed := best.Origin != before.manager || best.Boot != before.boot
 	if changed {
 		n.registerCore()
 	}
-	n.review(changed && best.Origin == n.self)
-	for _, group := range sorted(n.branches) {
+	for _, group := range routing.Sorted(n.branches) {
 		switch b := n.branches[group]; {
 		case b.phase == inquiring && changed:
 			n.inquire(group, b)
 		// Any change may have joined two parts of the network, each with a tree.
-		case b.phase == onTree && (changed && b.listed || b.parent == 0):
+		case b.phase == onTree && (changed && b.listed || b.parent.id == 0):
 			n.report(group, b)
 		}
 	}
-	for _, group := range sorted(n.sources) {
+	for _, group := range routing.Sorted(n.sources) {
 		if s := n.sources[group]; !n.routes.Reaches(s.target) {
 			n.askTarget(group, s)
 		}
 	}
 }
 
+// elect reports whether the region has another manager than before.
+func (m *manager) elect(aboveChanged bool) (changed bool) {
+	before, wasActing, wasHeard := m.leader, m.acting, m.heard
+	m.leader, m.acting = m.runOf(m.level.Leader()), m.routes.Leads(m.level.Region())
+	if m.above != nil {
+		m.heard = m.above.runOf(m.level.Region()).boot == m.managers[0].runOf(m.self).boot
+	}
+	var backups []run
+	for a := range m.level.Reached() {
+		if m.acting && m == m.managers[0] && a.Manager > 0 && a.Origin != m.self && !m.routes.Regions().IsRegion(a.Origin) {
+			if backups = append(backups, run{a.Origin, a.Boot}); !slices.Contains(m.backups, backups[len(backups)-1]) {
+				m.copyAll(a.Origin)
+			}
+		}
+	}
+	m.backups = backups
+	m.review(m.acting && !wasActing, aboveChanged || m.heard != wasHeard)
+	return m.leader != before
+}
+
+// runOf returns the present run of an entry. Its boot is 0 if it is out of reach.
+func (m *manager) runOf(id linkstate.ID) run {
+	if a := m.level.Advert(id); a != nil && m.level.Reaches(id) {
+		return run{id, a.Boot}
+	}
+	return run{id, 0}
+}
+
 func (n *Node) registerCore() {
 	if n.cfg.Core {
-		n.route(n.election.manager, message{kind: register, relay: n.self})
+		n.route(n.manager(), message{kind: register, relay: n.self})
 	}
 }

@@ -1,251 +1,177 @@
 package cmmr
 
 import (
-	"maps"
-	"net/netip"
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/agenda"
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/routing"
 )
 
-// manager is the state of the core manager, and of its backups. All of it expires
-// unless it is refreshed.
+// manager is a relay's part in managing one region. It is empty unless the relay is the manager, or a backup.
 type manager struct {
+	*Node
+	level *linkstate.Map
+	above *manager // nil for the whole network
+
+	leader  run
+	acting  bool  // we are the manager
+	heard   bool  // the region above knows this one by our advert
+	backups []run // if we are acting
+
 	cores  map[linkstate.ID]time.Time // the core-set, with when each expires
-	groups map[netip.Addr]*listing
+	groups map[routing.Group]*listing
 	// senders wait for a group to have a tree. They are kept apart so that they take no room from trees.
-	senders map[netip.Addr][]lease
+	senders map[routing.Group][]lease
 	turn    int // of the round robin among co-interface cores
 }
 
-// listing is a group's entry in the (group, cores) list.
-type listing struct {
-	tree treeID       // 0 until one is reported
-	root linkstate.ID // 0 while unknown
-	// planned is set until the root has reported that it made the tree.
-	planned bool
-	// spareRoot is set while the root waits for another core, so that it may leave.
-	spareRoot bool
-	relays    []lease // on the tree
-}
-
-type lease struct {
-	id      linkstate.ID
-	boot    uint64 // of the run of the relay that holds it
-	expires time.Time
-}
-
-func (n *Node) renew(leases []lease, id linkstate.ID, term time.Duration) []lease {
-	return append(without(leases, id), lease{id, n.bootOf(id), n.now.Add(term)})
-}
-
-// bootOf tells the runs of a relay apart. It is 0 for one that is out of reach.
-func (n *Node) bootOf(id linkstate.ID) uint64 {
-	if a := n.routes.Advert(id); a != nil && n.routes.Reaches(id) {
-		return a.Boot
-	}
-	return 0
-}
-
-func without(leases []lease, id linkstate.ID) []lease {
-	return slices.DeleteFunc(leases, func(l lease) bool { return l.id == id })
-}
-
-func (l *listing) forgetTree() { *l = listing{} }
-
-func (m *manager) age(now time.Time) {
-	maps.DeleteFunc(m.cores, func(_ linkstate.ID, expires time.Time) bool { return now.After(expires) })
-	expired := func(l lease) bool { return now.After(l.expires) }
-	for group, l := range m.groups {
-		l.relays = slices.DeleteFunc(l.relays, expired)
-		m.tidy(group, l)
-	}
-	for group, senders := range m.senders {
-		if m.senders[group] = slices.DeleteFunc(senders, expired); len(m.senders[group]) == 0 {
-			delete(m.senders, group)
-		}
+func newManager(n *Node, level *linkstate.Map) *manager {
+	return &manager{
+		Node: n, level: level, leader: run{id: level.Self()}, acting: true,
+		cores: map[linkstate.ID]time.Time{}, groups: map[routing.Group]*listing{}, senders: map[routing.Group][]lease{},
 	}
 }
 
-// checkRoot forgets a root that is no longer listed, and a tree of which nothing is.
-func (l *listing) checkRoot() {
-	if len(l.relays) == 0 {
-		l.forgetTree()
-	} else if !slices.ContainsFunc(l.relays, func(r lease) bool { return r.id == l.root }) {
-		l.root, l.spareRoot, l.planned = 0, false, false
-	}
-}
-
-func (m *manager) tidy(group netip.Addr, l *listing) {
-	if l.checkRoot(); len(l.relays) == 0 {
-		delete(m.groups, group)
-	}
-}
-
-// review forgets the relays that have restarted or are out of reach, as their departures cannot be
-// heard. A new manager also gives the rest only a short time to report to it.
-func (n *Node) review(elected bool) {
-	for group, l := range n.manager.groups {
-		gone := func(r lease) bool { return r.boot == 0 || r.boot != n.bootOf(r.id) }
-		if slices.ContainsFunc(l.relays, func(r lease) bool { return r.id == l.root && gone(r) }) {
-			l.forgetTree() // what is left of it is being flushed
-		}
-		l.relays = slices.DeleteFunc(l.relays, gone)
-		for i, r := range l.relays {
-			if elected {
-				l.relays[i].expires = agenda.Earliest(r.expires, n.now.Add(n.patience(r.id, 2)))
-			}
-		}
-		n.manager.tidy(group, l)
-	}
-}
-
-// manage takes a message for the manager, or the copy of one for a backup.
-func (n *Node) manage(from linkstate.ID, m message) {
-	if (n.election.manager == n.self) == m.has(copied) {
+// take takes a message for the manager, or the copy of one for a backup.
+func (m *manager) take(arrival linkstate.ID, msg message) {
+	if m.acting == msg.has(copied) || !m.routes.Regions().Holds(msg.group.Span(), m.level.Region()) {
 		return // the sender has not seen the same election yet, and will try again
 	}
-	if m.kind != inquiry {
-		for _, backup := range n.election.backups {
-			n.route(backup.id, message{kind: m.kind, flags: m.flags | copied, group: m.group, relay: m.relay, tree: m.tree})
+	if msg.kind != inquiry {
+		duplicate := msg
+		duplicate.flags |= copied
+		for _, backup := range m.backups {
+			m.route(backup.id, duplicate)
 		}
 	}
-	if m.kind == register {
-		if n.routes.Advert(m.relay) != nil {
-			n.manager.cores[m.relay] = n.now.Add(lifetime)
+	if msg.kind == register {
+		if m.level.Advert(msg.relay) != nil {
+			m.cores[msg.relay] = m.now.Add(lifetime)
 		}
 		return
 	}
-	l := n.listing(m)
+	l := m.listing(msg)
 	if l == nil {
 		return
 	}
-	switch m.kind {
-	case inquiry:
-		n.onInquiry(from, l, m)
-	case report:
-		n.onReport(l, m)
-	case depart:
-		switch {
-		case l.planned:
-		case m.tree == l.tree && m.has(isRoot):
-			l.forgetTree()
-		default:
-			l.relays = without(l.relays, m.relay)
-		}
-	}
-	n.manager.tidy(m.group, l)
-}
-
-// listing returns the entry of a message's group, which is new if need be, or nil if there is no room.
-func (n *Node) listing(m message) *listing {
-	l := n.manager.groups[m.group]
 	switch {
-	case l == nil && (m.kind == depart || m.kind == inquiry && m.has(sendOnly)): // these make no tree
-		l = &listing{}
-	case l == nil && len(n.manager.groups) >= n.cfg.MaxGroups:
-		n.refused++
-	case l == nil:
-		l = &listing{}
-		n.manager.groups[m.group] = l
+	case msg.kind == inquiry:
+		m.onInquiry(arrival, l, msg)
+	case msg.kind == report:
+		m.onReport(l, msg)
+	case l.planned:
+	case msg.tree == l.tree && msg.has(isRoot):
+		l.outline = outline{ended: true}
 	default:
-		l.relays = slices.DeleteFunc(l.relays, func(r lease) bool { return n.now.After(r.expires) })
-		l.checkRoot()
+		l.relays = without(l.relays, msg.relay)
+		m.tendSoon(msg.group, l)
 	}
-	return l
+	m.tidy(msg.group, l, msg.has(descending) && msg.has(create))
 }
 
-func (n *Node) onInquiry(arrival linkstate.ID, l *listing, m message) {
+func (m *manager) onInquiry(arrival linkstate.ID, l *listing, msg message) {
 	if !l.planned { // whatever the list says, the inquirer is not on the tree
-		l.relays = without(l.relays, m.from)
+		if entry := m.routes.Regions().Entry(m.level.Region(), msg.from); !msg.has(descending) || entry == msg.from {
+			l.relays = without(l.relays, entry)
+		}
 		l.checkRoot()
 	}
-	var pool []linkstate.ID
-	for _, r := range l.relays {
-		if n.routes.Reaches(r.id) && (!l.planned || !m.has(sendOnly)) {
-			pool = append(pool, r.id)
-		}
-	}
-	answer := message{kind: response, group: m.group, flags: m.flags & sendOnly}
-	switch {
+	m.answer(arrival, l, msg)
+}
+
+// answer tells an inquirer where to go, or passes the question to a manager that knows more.
+func (m *manager) answer(arrival linkstate.ID, l *listing, msg message) {
+	var chosen linkstate.ID
+	switch pool := m.pool(l, msg); {
 	case pool != nil:
-		answer.relay = n.choose(m.from, arrival, pool)
-	case m.has(sendOnly):
-		n.awaitTree(m.group, m.from)
+		chosen = m.choose(msg, arrival, pool)
+	case !m.isTop(msg.group) && !msg.has(create):
+		m.askAbove(l, msg)
+		return
+	case msg.has(sendOnly):
+		m.awaitTree(msg.group, msg.from)
 	default:
-		answer.relay = n.chooseRoot(m, arrival)
-		*l = listing{
-			root: answer.relay, planned: true,
-			relays: n.renew(nil, answer.relay, n.patience(m.from, 3)),
-		}
+		chosen = m.chooseRoot(msg, arrival)
+		l.outline = outline{root: chosen, planned: true, relays: []lease{m.lease(chosen, m.patience(msg.from, 3))}}
 	}
-	answer.tree, answer.flags = l.tree, answer.flags|create.when(l.planned && answer.relay == l.root)
-	n.route(m.from, answer)
+	founding := create.when(l.planned && chosen == l.root)
+	if chosen != 0 && m.routes.Regions().IsRegion(chosen) {
+		msg.to, msg.flags = chosen, msg.flags&^create|descending|founding
+		m.forward(msg)
+	} else {
+		m.route(msg.from, message{kind: response, group: msg.group, relay: chosen, label: label{tree: l.tree}, flags: msg.flags&sendOnly | founding})
+	}
 }
 
 // awaitTree notes a sender, to be told when a group has a tree. One that there is no room for finds out at its next refresh.
-func (n *Node) awaitTree(group netip.Addr, sender linkstate.ID) {
-	senders := n.manager.senders
-	if senders[group] == nil && len(senders) >= n.cfg.MaxGroups {
-		n.refused++
+func (m *manager) awaitTree(group routing.Group, sender linkstate.ID) {
+	if m.senders[group] == nil && len(m.senders) >= m.cfg.MaxGroups {
+		m.stats.Refused++
 		return
 	}
-	senders[group] = n.renew(senders[group], sender, lifetime)
+	m.senders[group] = append(without(m.senders[group], sender), m.lease(sender, lifetime))
 }
 
-func (n *Node) onReport(l *listing, m message) {
+func (m *manager) onReport(l *listing, msg message) {
 	judge := func(to linkstate.ID, tree treeID, f flags) {
-		if !m.has(copied) {
-			n.route(to, message{kind: verdict, group: m.group, tree: tree, flags: f})
+		if m.acting {
+			m.route(to, message{kind: verdict, group: msg.group, label: label{tree: tree}, flags: f})
 		}
 	}
-	if m.tree != l.tree {
-		established := l.root != 0 && !l.planned && l.root != m.relay
+	end := func(root linkstate.ID, tree treeID, winner linkstate.ID, winning treeID) {
+		if !winning.replaces(tree) {
+			judge(root, tree, dissolve)
+		} else if m.acting {
+			m.route(root, message{kind: supersede, group: msg.group, relay: winner, label: label{tree: winning}})
+		}
+	}
+	if msg.tree != l.tree {
+		established := l.root != 0 && !l.planned && l.root != msg.relay
 		switch {
-		case !m.has(isRoot) && l.tree != 0:
-			if m.has(spare) {
-				judge(m.relay, m.tree, spare)
+		case !msg.has(isRoot) && l.tree != 0:
+			if msg.has(spare) {
+				judge(msg.relay, msg.tree, spare)
 			}
 			return // the roots will settle which tree stays
-		case established && l.tree < m.tree:
-			judge(m.relay, m.tree, dissolve)
+		case established && l.tree < msg.tree:
+			end(msg.relay, msg.tree, l.root, l.tree)
 			return
 		case established:
-			judge(l.root, l.tree, dissolve)
+			end(l.root, l.tree, msg.relay, msg.tree)
 		}
-		l.forgetTree()
-		l.tree = m.tree
+		l.outline = outline{tree: msg.tree}
 	}
-	if l.relays = n.renew(l.relays, m.relay, lifetime); m.has(isRoot) {
-		l.root, l.planned, l.spareRoot = m.relay, false, m.has(spare)
-	} else if m.has(spare) {
-		judge(m.relay, m.tree, spare)
+	r := m.lease(msg.relay, lifetime)
+	if r.parent, r.depth, r.member = msg.parent, msg.depth, msg.has(hasMembers); l.renew(r) {
+		m.tendSoon(msg.group, l)
 	}
-	// A tree keeps its last core (Liu 4.2.1).
-	mayLeave := l.spareRoot && (!n.isCore(l.root) || slices.ContainsFunc(l.relays, func(r lease) bool { return r.id != l.root && n.isCore(r.id) }))
-	if mayLeave || m.has(isRoot) {
+	if msg.has(isRoot) {
+		l.root, l.planned, l.spareRoot = msg.relay, false, msg.has(spare)
+	} else if msg.has(spare) {
+		judge(msg.relay, msg.tree, spare)
+	}
+	// A tree keeps its last core (Liu 4.2.1), unless it spans regions, as then no manager sees all its cores.
+	mayLeave := l.spareRoot && (!m.isCore(l.root) || !m.isTop(msg.group) ||
+		slices.ContainsFunc(l.relays, func(r lease) bool { return r.id != l.root && (m.isCore(r.id) || m.routes.Regions().IsRegion(r.id)) }))
+	if mayLeave || msg.has(isRoot) {
 		l.spareRoot = l.spareRoot && !mayLeave
 		judge(l.root, l.tree, spare.when(mayLeave))
 	}
-	for _, s := range n.manager.senders[m.group] {
-		n.route(s.id, message{kind: response, group: m.group, relay: m.relay, tree: l.tree, flags: sendOnly})
+	senders := m.senders[msg.group]
+	delete(m.senders, msg.group)
+	for _, s := range senders {
+		m.answer(0, l, message{kind: inquiry, flags: sendOnly, hops: routing.MaxHops, from: s.id, group: msg.group})
 	}
-	delete(n.manager.senders, m.group)
 }
 
-// copyAll brings a new backup into step.
-func (n *Node) copyAll(backup linkstate.ID) {
-	for _, id := range slices.Sorted(maps.Keys(n.manager.cores)) {
-		n.route(backup, message{kind: register, flags: copied, relay: id})
+// expire acts on an entry of the agenda, if it is a listing's.
+func (m *manager) expire(group routing.Group, at time.Time) {
+	l := m.groups[group]
+	if l != nil && m.fires(&l.told.timer, group, at) && l.told.unanswered {
+		m.tellAbove(group, l, true)
 	}
-	for _, group := range sorted(n.manager.groups) {
-		l := n.manager.groups[group]
-		for _, r := range l.relays {
-			if !l.planned {
-				n.route(backup, message{kind: report, flags: copied | isRoot.when(r.id == l.root), group: group, relay: r.id, tree: l.tree})
-			}
-		}
+	if l != nil && m.fires(&l.upkeep, group, at) {
+		m.tend(group, l)
 	}
 }

@@ -1,10 +1,10 @@
 package cmmr
 
 import (
-	"net/netip"
 	"time"
 
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // source is the state of a relay that sends to a group from off its tree (Liu
@@ -18,12 +18,12 @@ type source struct {
 
 // Sending notes a packet from a local sender while the relay is off a group's
 // tree, and returns where it should go. If that is not yet known, the answer is
-// given to [Network.SetTarget].
-func (n *Node) Sending(now time.Time, group netip.Addr) (target linkstate.ID, known bool) {
+// given to [Forwarding.SetTarget].
+func (n *Node) Sending(now time.Time, group routing.Group) (target linkstate.ID, known bool) {
 	s := n.sources[group]
 	if s == nil {
 		if len(n.sources) >= n.cfg.MaxGroups {
-			n.refused++
+			n.stats.Refused++
 			return 0, true
 		}
 		n.now, s = now, &source{}
@@ -36,20 +36,20 @@ func (n *Node) Sending(now time.Time, group netip.Addr) (target linkstate.ID, kn
 }
 
 // askTarget asks for a target. tries is above 0 until there is an answer.
-func (n *Node) askTarget(group netip.Addr, s *source) {
+func (n *Node) askTarget(group routing.Group, s *source) {
 	if !n.routes.Reaches(s.target) {
 		s.target = 0
 	}
-	n.set(&s.timer, group, n.patience(n.election.manager, s.tries))
+	n.set(&s.timer, group, n.patience(n.manager(), s.tries))
 	s.tries = min(s.tries+1, maxTries)
-	n.route(n.election.manager, message{kind: inquiry, group: group, flags: sendOnly})
+	n.route(n.manager(), message{kind: inquiry, group: group, flags: sendOnly})
 }
 
 func (n *Node) onTarget(m message) {
 	switch s := n.sources[m.group]; {
 	case s == nil:
 	case m.kind == bounce:
-		if m.from == s.target {
+		if m.relay == s.target {
 			s.target = 0
 			n.askTarget(m.group, s)
 		}
@@ -64,7 +64,7 @@ func (n *Node) onTarget(m message) {
 	}
 }
 
-func (n *Node) expireSource(group netip.Addr, s *source) {
+func (n *Node) expireSource(group routing.Group, s *source) {
 	if s.tries == 0 || s.tries > 3 {
 		if !s.active {
 			delete(n.sources, group)
@@ -75,13 +75,15 @@ func (n *Node) expireSource(group netip.Addr, s *source) {
 	n.askTarget(group, s)
 }
 
-// Stray notes that a relay is sending a group's packets here, and that we are not on the tree.
-func (n *Node) Stray(now time.Time, group netip.Addr, sender linkstate.ID) {
-	if b := n.branches[group]; b != nil && b.phase == joining {
+// Stray notes that a relay is sending a group's packets toward a target that is not on the tree: this relay, or one that it has no path to.
+func (n *Node) Stray(now time.Time, group routing.Group, sender, target linkstate.ID) {
+	b := n.branches[group]
+	if b != nil && b.phase == joining {
 		return
 	}
-	n.now = now
-	n.route(n.election.manager, message{kind: depart, group: group, relay: n.self})
-	n.route(sender, message{kind: bounce, group: group})
+	if n.now = now; target == n.self && (b == nil || b.phase != onTree) {
+		n.route(n.manager(), message{kind: depart, group: group, relay: n.self})
+	}
+	n.route(sender, message{kind: bounce, group: group, relay: target})
 	n.drain()
 }

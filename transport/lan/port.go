@@ -46,8 +46,8 @@ type Config struct {
 type Handler interface {
 	// Members says that the relay should now receive a group, or no longer.
 	Members(group netip.Addr, present bool)
-	// Packet is a datagram from a local sender. It must not be kept.
-	Packet(group, source netip.AddrPort, payload []byte)
+	// Packet is a datagram from a local sender. It must not be kept. Without raw sockets its ttl is not known, and is 0.
+	Packet(group, source netip.AddrPort, ttl uint8, payload []byte)
 }
 
 // Port is a relay's sockets on one interface.
@@ -131,7 +131,7 @@ func (p *Port) Configure(cfg Config) (err error) {
 		conn, cause := transport.Listen(addr, transport.Config{Interface: p.iface})
 		if err = errors.Join(err, cause); cause == nil {
 			p.listeners[addr] = conn
-			p.readers.Go(func() { p.read(conn, func(d transport.Datagram) { p.pickUp(addr, d.From, d.Data) }) })
+			p.readers.Go(func() { p.read(conn, func(d transport.Datagram) { p.pickUp(addr, d.From, 0, d.Data) }) })
 		}
 	}
 	p.tellAll()
@@ -246,7 +246,7 @@ func (p *Port) readCapture() {
 		}
 		p.mu.Lock()
 		if from, to, data, ok := packet.UDP(); ok {
-			p.pickUp(to, from, data)
+			p.pickUp(to, from, packet.TTL, data)
 		} else if m, ok := parseMessage(&packet); ok {
 			p.members[family(packet.Source)].receive(now, packet.Source, m)
 		}
@@ -254,9 +254,9 @@ func (p *Port) readCapture() {
 	}
 }
 
-func (p *Port) pickUp(group, source netip.AddrPort, payload []byte) {
+func (p *Port) pickUp(group, source netip.AddrPort, ttl uint8, payload []byte) {
 	if p.active && source.Port() != RelayPort && p.cfg.Relayed(group.Addr()) {
-		p.handler.Packet(group, source, payload)
+		p.handler.Packet(group, source, ttl, payload)
 	}
 }
 

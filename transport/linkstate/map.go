@@ -2,17 +2,21 @@ package linkstate
 
 import (
 	"iter"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/avsync/avsync/internal/agenda"
 )
 
-// Map is one relay's picture of the network. A link counts only while both of its
+// Map is a picture of one region, from one of its entries. A link counts only while both of its
 // ends advertise it, at the higher of their costs, so paths are the same both ways.
 type Map struct {
-	index map[ID]int32
-	nodes []node // the relay itself is first
-	stale bool   // an advert has come since the paths were found
+	region ID
+	index  map[ID]int32
+	nodes  []node // our own entry is first
+	stale  bool   // an advert has come since the paths were found
+	leader ID
 }
 
 type node struct {
@@ -22,6 +26,9 @@ type node struct {
 
 	distance time.Duration // negative if it cannot be reached
 	next     ID
+	// An entry with no advert is outside the region. border is the one inside by which it is nearest, at beyond.
+	border ID
+	beyond time.Duration
 }
 
 // NewMap returns the map of a relay that knows only itself.
@@ -31,11 +38,21 @@ func NewMap(self ID) *Map {
 	return m
 }
 
+// MapOf returns the map of a network whose links are all known, from each end. The first relay in order is its own.
+func MapOf(links map[ID][]Link) *Map {
+	ids := slices.Sorted(maps.Keys(links))
+	m := NewMap(ids[0])
+	for _, id := range ids {
+		m.Update(&Advert{Origin: id, Links: cheapest(links[id])})
+	}
+	return m
+}
+
 // place returns the index of a relay, or -1 if there is no room for it.
 func (m *Map) place(id ID) int32 {
 	i, ok := m.index[id]
 	if !ok {
-		if len(m.nodes) == MaxRelays {
+		if len(m.nodes) == MaxEntries {
 			return -1
 		}
 		i, m.stale = int32(len(m.nodes)), true
@@ -44,14 +61,23 @@ func (m *Map) place(id ID) int32 {
 	return i
 }
 
-// Self returns the relay whose map it is.
+// Region returns the region that it is a map of.
+func (m *Map) Region() ID { return m.region }
+
+// Self returns the entry whose map it is.
 func (m *Map) Self() ID { return m.nodes[0].id }
 
-// Update keeps an advert if it is newer than the last from its relay. reshaped
+// IsNews reports whether an advert is newer than the last of its origin.
+func (m *Map) IsNews(a *Advert) bool {
+	last := m.Advert(a.Origin)
+	return last == nil || a.Seq > last.Seq || a.Seq == last.Seq && a.Boot > last.Boot
+}
+
+// Update keeps an advert if it is news. reshaped
 // says that more than costs have changed.
 func (m *Map) Update(a *Advert) (fresh, reshaped bool) {
 	i := m.place(a.Origin)
-	if i < 0 || m.nodes[i].advert != nil && a.Seq <= m.nodes[i].advert.Seq {
+	if i < 0 || !m.IsNews(a) {
 		return false, false
 	}
 	if reshaped = m.nodes[i].advert == nil || !a.sameShape(m.nodes[i].advert); reshaped {
@@ -84,18 +110,65 @@ func (m *Map) Adverts() iter.Seq[*Advert] {
 	}
 }
 
-// Path returns the neighbour that leads to a relay, and the round trip to it.
-// The neighbour that leads to the relay itself is 0.
-func (m *Map) Path(to ID) (next ID, distance time.Duration, ok bool) {
-	if m.stale {
-		m.stale = false
+// Reached gives the adverts of the entries that there is a path to.
+func (m *Map) Reached() iter.Seq[*Advert] {
+	return func(yield func(*Advert) bool) {
+		m.survey()
 		for i := range m.nodes {
-			m.nodes[i].distance = -1
-		}
-		for v := range m.outward(0) {
-			m.nodes[v.node].distance, m.nodes[v.node].next = v.distance, v.next
+			if n := &m.nodes[i]; n.advert != nil && n.distance >= 0 && !yield(n.advert) {
+				return
+			}
 		}
 	}
+}
+
+// survey finds the paths, if they may have changed.
+func (m *Map) survey() {
+	if !m.stale {
+		return
+	}
+	m.stale = false
+	for i := range m.nodes {
+		m.nodes[i].distance, m.nodes[i].border = -1, 0
+	}
+	best := &Advert{Origin: m.Self()}
+	for v := range m.outward(0) {
+		n := &m.nodes[v.node]
+		if n.distance, n.next = v.distance, v.next; n.advert == nil {
+			continue
+		}
+		if a := n.advert; a.Manager > best.Manager || a.Manager == best.Manager && a.Origin < best.Origin {
+			best = a
+		}
+		for j, end := range n.ends {
+			if d := v.distance + n.advert.Links[j].Cost; end >= 0 && m.nodes[end].advert == nil && (m.nodes[end].border == 0 || d < m.nodes[end].beyond) {
+				m.nodes[end].border, m.nodes[end].beyond = n.id, d
+			}
+		}
+	}
+	m.leader = best.Origin
+}
+
+// Leader returns the entry in reach that is, or holds, the region's manager: the candidate with
+// the highest priority, or with none the lowest ID. All agree on it without more messages.
+func (m *Map) Leader() ID {
+	m.survey()
+	return m.leader
+}
+
+// wayOut returns the entry by which one outside the region is nearest.
+func (m *Map) wayOut(to ID) (border ID, ok bool) {
+	m.survey()
+	if i, known := m.index[to]; known {
+		border = m.nodes[i].border
+	}
+	return border, border != 0
+}
+
+// Path returns the adjacent entry that leads to another, and the round trip to that.
+// What leads to our own is 0.
+func (m *Map) Path(to ID) (next ID, distance time.Duration, ok bool) {
+	m.survey()
 	i, ok := m.index[to]
 	if !ok || m.nodes[i].distance < 0 {
 		return 0, 0, false
@@ -109,13 +182,19 @@ func (m *Map) Reaches(to ID) bool {
 	return ok
 }
 
-// From gives the relays that can be reached from one, and the round trip to
-// each, the nearest first. It does no more work than is asked of it.
-func (m *Map) From(from ID) iter.Seq2[ID, time.Duration] {
-	return func(yield func(ID, time.Duration) bool) {
+// Step is the last link of a shortest path.
+type Step struct {
+	To, Back ID            // Back is 0 at the start
+	Distance time.Duration // the round trip of the whole path
+}
+
+// From gives the entries that can be reached from one, the nearest first. It does
+// no more work than is asked of it.
+func (m *Map) From(from ID) iter.Seq[Step] {
+	return func(yield func(Step) bool) {
 		if start, ok := m.index[from]; ok {
 			for v := range m.outward(start) {
-				if !yield(m.nodes[v.node].id, v.distance) {
+				if !yield(Step{m.nodes[v.node].id, v.back, v.distance}) {
 					return
 				}
 			}
@@ -123,10 +202,23 @@ func (m *Map) From(from ID) iter.Seq2[ID, time.Duration] {
 	}
 }
 
+// Cost returns the round trip of a link, or 0 if there is none.
+func (m *Map) Cost(a, b ID) time.Duration {
+	i, known := m.index[a]
+	j, knownToo := m.index[b]
+	if !known || !knownToo {
+		return 0
+	}
+	if there, back := m.nodes[i].costTo(j), m.nodes[j].costTo(i); there > 0 && back > 0 {
+		return max(there, back)
+	}
+	return 0
+}
+
 type visit struct {
-	node     int32
-	next     ID
-	distance time.Duration
+	node       int32
+	next, back ID
+	distance   time.Duration
 }
 
 // outward is Dijkstra's algorithm.
@@ -149,7 +241,7 @@ func (m *Map) outward(start int32) iter.Seq[visit] {
 				}
 				back := m.nodes[end].costTo(v.node)
 				if d := v.distance + max(n.advert.Links[j].Cost, back); back > 0 && (best[end] == 0 || d < best[end]) {
-					far := visit{end, v.next, d}
+					far := visit{end, v.next, n.id, d}
 					if best[end] = d; v.node == start {
 						far.next = m.nodes[end].id
 					}

@@ -2,13 +2,14 @@ package relay
 
 import (
 	"cmp"
-	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
+	"time"
 
+	"github.com/avsync/avsync/transport/attach"
 	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/placement"
 	"github.com/avsync/avsync/transport/router"
 	"github.com/avsync/avsync/transport/tunnel"
 )
@@ -17,14 +18,33 @@ import (
 type Config struct {
 	// Key is that between relays. MemberKey is for hosts; without it, none can attach.
 	Key, MemberKey tunnel.Key
-	// Routing is cmmr.Nearest by default.
-	Routing cmmr.Rules
+	// Routing is for the groups that are in none of the Ranges, of which the first that fits counts. It is CMMR by default.
+	Routing router.Routing
+	Ranges  []router.Range
+	// Placement chooses the roles that no relay of a region is given.
+	Placement  placement.Ranking
+	Relocation cmmr.Relocation
+	// SessionEnd is how long a flow of dense mode is silent before its state goes: 5 minutes by default.
+	SessionEnd time.Duration
 	// Groups are relayed, but for Except and those that are link-local. If there
 	// are none, the defaults are the local scopes, except SSDP's groups.
 	Groups, Except []netip.Prefix
 	// The most groups, and attached hosts, of one relay. The defaults are 16,384 and 1,024.
 	MaxGroups, MaxMembers int
+	Regions               []Region
 	Relays                []Node
+}
+
+// Region describes a part of the network that has its own manager and cores, and is one entry to the rest.
+type Region struct {
+	// Parent names the region that it is in, if any.
+	Name, Parent string
+	// Groups stay within it, and so do IPv6 groups with a scope up to IPv6Scope. That is by default
+	// 5, a site, or for a region with others in it 8, an organization.
+	Groups    []netip.Prefix
+	IPv6Scope uint8
+	// Roaming is how these reach a member that has moved out. By default they do not.
+	Roaming router.Roaming
 }
 
 // Node describes one relay.
@@ -34,15 +54,19 @@ type Node struct {
 	Address, Listen string
 	// Links names neighbours. Naming a link at either end is enough.
 	Links []string
-	// Core and Manager make it a candidate. If no relay is one, they are chosen.
+	// Region names the one that it is directly in, if any.
+	Region string
+	// Segment names a LAN that it shares with other relays, which links them all. Dense mode treats those links as one.
+	Segment string
+	// TTLThresholds has the least time to live with which it sends a packet of dense mode to a neighbour.
+	TTLThresholds map[string]uint8
+	// Core and Manager make it a candidate. If no relay of its region is one, they are chosen.
 	Core, Manager bool
 	// LANGroups always have members on its LAN; see lan.Config.
 	LANGroups []netip.AddrPort
 	// LANTTL is the time to live of what it sends there. The default is 1, or 0 on a loopback.
 	LANTTL int
 }
-
-const defaultMaxMembers = 1024
 
 var (
 	defaultGroups = prefixes("239.0.0.0/8", "ff05::/16", "ff08::/16", "ff15::/16", "ff18::/16")
@@ -84,11 +108,14 @@ func (c *Config) index(name string) int {
 // neighbours returns the neighbours of every relay, by index.
 func (c *Config) neighbours() [][]int {
 	all, index := make([][]int, len(c.Relays)), map[string]int{}
+	segments := map[string][]string{}
 	for i, n := range c.Relays {
-		index[n.Name] = i
+		if index[n.Name] = i; n.Segment != "" {
+			segments[n.Segment] = append(segments[n.Segment], n.Name)
+		}
 	}
 	for i, n := range c.Relays {
-		for _, name := range n.Links {
+		for _, name := range slices.Concat(n.Links, segments[n.Segment]) {
 			if j, ok := index[name]; ok && j != i && !slices.Contains(all[i], j) {
 				all[i], all[j] = append(all[i], j), append(all[j], i)
 			}
@@ -97,71 +124,60 @@ func (c *Config) neighbours() [][]int {
 	return all
 }
 
-// Describe returns a line for each relay, with its links and the roles that it has or is given.
-func (c *Config) Describe() (lines []string) {
-	neighbours := c.neighbours()
-	managers := c.managers(neighbours)
-	for i, n := range c.Relays {
-		var links []string
-		for _, j := range neighbours[i] {
-			links = append(links, c.Relays[j].Name)
-		}
-		line := fmt.Sprintf("%s at %s, linked to %s", n.Name, n.Address, cmp.Or(strings.Join(links, ", "), "none"))
-		if c.isCore(i) {
-			line += "; core"
-		}
-		if rank := slices.Index(managers, i); rank >= 0 {
-			line += fmt.Sprintf("; manager %d", rank+1)
-		}
-		lines = append(lines, line)
+func regionID(name string) linkstate.ID {
+	if name == "" {
+		return linkstate.Whole
 	}
-	return lines
+	return linkstate.IDOf("\x00" + name) // no relay's name has that, so a region may share one
 }
 
-func (c *Config) isCore(i int) bool {
-	return c.Relays[i].Core || !slices.ContainsFunc(c.Relays, func(n Node) bool { return n.Core })
+// network returns the part of the configuration that all the routers share.
+func (c *Config) network() router.Network {
+	n := router.Network{Routing: c.Routing, Ranges: c.Ranges, Relocation: c.Relocation, SessionEnd: c.SessionEnd, MaxGroups: c.MaxGroups}
+	if len(c.Regions) == 0 {
+		return n
+	}
+	n.Regions, n.Scopes = &linkstate.Regions{}, map[linkstate.ID]router.Scope{}
+	for _, r := range c.Regions {
+		const site, organization = 5, 8
+		scope := router.Scope{Groups: r.Groups, IPv6: cmp.Or(r.IPv6Scope, site), Roaming: r.Roaming}
+		if r.IPv6Scope == 0 && slices.ContainsFunc(c.Regions, func(inner Region) bool { return inner.Parent == r.Name }) {
+			scope.IPv6 = organization
+		}
+		n.Regions.AddRegion(regionID(r.Name), regionID(r.Parent))
+		n.Scopes[regionID(r.Name)] = scope
+	}
+	for _, r := range c.Relays {
+		n.Regions.AddRelay(linkstate.IDOf(r.Name), regionID(r.Region))
+	}
+	return n
 }
 
-// routerConfig returns the part of the configuration for a relay's router.
-func (c *Config) routerConfig(self int) router.Config {
-	neighbours := c.neighbours()
-	cfg := router.Config{Rules: c.Routing, MaxGroups: c.MaxGroups, Core: c.isCore(self)}
-	for _, i := range neighbours[self] {
-		cfg.Neighbours = append(cfg.Neighbours, linkstate.IDOf(c.Relays[i].Name))
+// lineage returns the regions that a relay is in, the smallest first.
+func (c *Config) lineage(n Node) (names []string) {
+	for name := n.Region; name != "" && len(names) <= maxDepth; {
+		names = append(names, name)
+		i := slices.IndexFunc(c.Regions, func(r Region) bool { return r.Name == name })
+		if name = ""; i >= 0 {
+			name = c.Regions[i].Parent
+		}
 	}
-	if rank := slices.Index(c.managers(neighbours), self); rank >= 0 {
+	return names
+}
+
+// serverConfig returns the part of the configuration for one relay.
+func (c *Config) serverConfig(self int) attach.Config {
+	node, neighbours := c.Relays[self], c.neighbours()
+	roles := c.roles(node.Region, neighbours)
+	cfg := router.Config{Network: c.network(), Core: slices.Contains(roles.Cores, node.Name), Thresholds: map[linkstate.ID]uint8{}}
+	if rank := slices.Index(roles.Managers, node.Name); rank >= 0 {
 		cfg.Manager = uint8(max(255-rank, 1))
 	}
-	return cfg
-}
-
-// managers returns the candidates in order: as they are listed, or else the three
-// relays with the fewest hops to the rest (Liu 4.2.2.1).
-func (c *Config) managers(neighbours [][]int) (order []int) {
-	for i, n := range c.Relays {
-		if n.Manager {
-			order = append(order, i)
+	for _, i := range neighbours[self] {
+		far, id := c.Relays[i], linkstate.IDOf(c.Relays[i].Name)
+		if cfg.Neighbours, cfg.Thresholds[id] = append(cfg.Neighbours, id), node.TTLThresholds[far.Name]; node.Segment != "" && far.Segment == node.Segment {
+			cfg.Segment = append(cfg.Segment, id)
 		}
 	}
-	if order != nil {
-		return order
-	}
-	total := make([]int, len(c.Relays))
-	for from := range c.Relays {
-		hops := slices.Repeat([]int{len(c.Relays)}, len(c.Relays))
-		hops[from] = 0
-		for queue := []int{from}; len(queue) > 0; queue = queue[1:] {
-			for _, next := range neighbours[queue[0]] {
-				if hops[next] == len(c.Relays) {
-					hops[next], queue = hops[queue[0]]+1, append(queue, next)
-				}
-			}
-		}
-		for _, h := range hops {
-			total[from] += h
-		}
-		order = append(order, from)
-	}
-	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(total[a], total[b]) })
-	return order[:min(len(order), 3)]
+	return attach.Config{Config: cfg, Relayed: c.Relayed, MaxHosts: c.MaxMembers, Secret: c.Key.Derive("ticket")}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
 	"path/filepath"
 	"regexp"
@@ -16,21 +17,26 @@ import (
 
 	"github.com/avsync/avsync/internal/textfile"
 	"github.com/avsync/avsync/transport"
-	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/tunnel"
 )
 
 // configFile is NET.toml, which docs/relay.md describes.
 type configFile struct {
-	KeyFile       string      `toml:"key_file"`
-	MemberKeyFile string      `toml:"member_key_file"`
-	Routing       string      `toml:"routing"`
-	Groups        []string    `toml:"groups"`
-	Except        []string    `toml:"except"`
-	MaxGroups     *int        `toml:"max_groups"`
-	MaxMembers    *int        `toml:"max_members"`
-	Relays        []relayFile `toml:"relay"`
+	KeyFile       string   `toml:"key_file"`
+	MemberKeyFile string   `toml:"member_key_file"`
+	Routing       string   `toml:"routing"`
+	Groups        []string `toml:"groups"`
+	Except        []string `toml:"except"`
+	MaxGroups     *int     `toml:"max_groups"`
+	MaxMembers    *int     `toml:"max_members"`
+	Placement     string   `toml:"placement"`
+	SessionEnd    string   `toml:"session_end"`
+
+	Relocation relocationFile `toml:"relocation"`
+	Ranges     []rangeFile    `toml:"range"`
+	Regions    []regionFile   `toml:"region"`
+	Relays     []relayFile    `toml:"relay"`
 }
 
 type relayFile struct {
@@ -41,10 +47,21 @@ type relayFile struct {
 	Roles     []string `toml:"roles"`
 	LANGroups []string `toml:"lan_groups"`
 	LANTTL    int      `toml:"lan_ttl"`
+	Region    string   `toml:"region"`
+	Segment   string   `toml:"segment"`
+
+	TTLThresholds map[string]int `toml:"ttl_thresholds"`
 }
 
+const maxRelays = 16384
+
 // ReadConfig reads a network's TOML file, and the keys that it names. An error names the line.
-func ReadConfig(path string) (*Config, error) {
+func ReadConfig(path string) (*Config, error) { return readConfig(path, true) }
+
+// ReadLayout is [ReadConfig] without the keys, which need not exist yet.
+func ReadLayout(path string) (*Config, error) { return readConfig(path, false) }
+
+func readConfig(path string, withKeys bool) (*Config, error) {
 	lines, err := textfile.Read(path, 4<<20)
 	if err != nil {
 		return nil, err
@@ -53,7 +70,7 @@ func ReadConfig(path string) (*Config, error) {
 	err = toml.NewDecoder(strings.NewReader(strings.Join(lines, "\n"))).DisallowUnknownFields().Decode(&file)
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := unknown.Errors[0].Position()
-		return nil, fmt.Errorf("%s:%d: unknown setting %q; those of the network go above the first [[relay]]", path, line, strings.Join(unknown.Errors[0].Key(), "."))
+		return nil, fmt.Errorf("%s:%d: unknown setting %q; those of the network go above the first table", path, line, strings.Join(unknown.Errors[0].Key(), "."))
 	}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := bad.Position()
@@ -62,8 +79,11 @@ func ReadConfig(path string) (*Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	c := checker{path: path, lines: lines, table: -1}
+	c := checker{path: path, lines: lines}
 	cfg := c.network(file)
+	if withKeys && c.err == nil {
+		c.keys(cfg, file)
+	}
 	return cfg, c.err
 }
 
@@ -72,7 +92,7 @@ var wrongType = regexp.MustCompile(`struct field \S+ of type (\S+)`)
 // explain puts the user's terms in place of Go's.
 func explain(err *toml.DecodeError) string {
 	if m := wrongType.FindStringSubmatch(err.Error()); m != nil {
-		return "the value must be " + cmp.Or(map[string]string{"string": "text in quotes", "[]string": `a list, such as ["a", "b"]`, "int": "a whole number"}[m[1]], "of another type")
+		return "the value must be " + cmp.Or(map[string]string{"string": "text in quotes", "[]string": `a list, such as ["a", "b"]`, "int": "a whole number", "map[string]int": "a table, such as { b = 16 }"}[m[1]], "of another type")
 	}
 	return strings.TrimPrefix(err.Error(), "toml: ")
 }
@@ -81,11 +101,17 @@ func explain(err *toml.DecodeError) string {
 type checker struct {
 	path  string
 	lines []string
-	table int // the relay being checked, or -1
+	table table // being checked
 	err   error
 }
 
-var relayHeader = regexp.MustCompile(`(?i)^\s*\[\[\s*"?relay"?\s*\]\]`)
+// table is one of those with a name, counted from 0. The zero value is the top of the file.
+type table struct {
+	name  string
+	index int
+}
+
+var tableHeader = regexp.MustCompile(`(?i)^\s*\[\[?\s*"?(relay|region|range|relocation)"?\s*\]`)
 
 // failf notes a mistake in a setting, at the line that has the value, or else the setting, or else its table.
 func (c *checker) failf(key, value, format string, args ...any) {
@@ -93,14 +119,15 @@ func (c *checker) failf(key, value, format string, args ...any) {
 		return
 	}
 	setting := regexp.MustCompile(`(?i)^\s*"?` + key + `"?\s*=`)
-	found, table, within := 1, -1, false
+	found, at, counts, within := 1, table{}, map[string]int{}, false
 	for i, line := range c.lines {
-		if relayHeader.MatchString(line) {
-			if table++; table == c.table {
+		if m := tableHeader.FindStringSubmatch(line); m != nil {
+			at = table{strings.ToLower(m[1]), counts[strings.ToLower(m[1])]}
+			if counts[at.name]++; at == c.table {
 				found = i + 1
 			}
 		}
-		if table != c.table {
+		if at != c.table {
 			continue
 		}
 		if setting.MatchString(line) {
@@ -116,33 +143,31 @@ func (c *checker) failf(key, value, format string, args ...any) {
 
 func (c *checker) network(f configFile) *Config {
 	cfg := &Config{
-		Routing: cmmr.Rules(strings.ToLower(f.Routing)), Groups: c.ranges("groups", f.Groups), Except: c.ranges("except", f.Except),
+		Groups: c.ranges("groups", f.Groups), Except: c.ranges("except", f.Except),
 		MaxGroups: c.limit("max_groups", f.MaxGroups, 1<<20), MaxMembers: c.limit("max_members", f.MaxMembers, 4096),
-	}
-	if !slices.Contains([]cmmr.Rules{"", cmmr.Nearest, cmmr.Published}, cfg.Routing) {
-		c.failf("routing", "", "unknown routing %q; use %s or %s", f.Routing, cmmr.Nearest, cmmr.Published)
 	}
 	if f.Groups != nil && len(f.Groups) == 0 {
 		c.failf("groups", "", "nothing would be relayed; leave it out for the default")
 	}
-	if len(f.Relays) == 0 || len(f.Relays) > linkstate.MaxRelays {
-		c.failf("relay", "", "there must be from 1 to %d tables [[relay]]", linkstate.MaxRelays)
+	if len(f.Relays) == 0 || len(f.Relays) > maxRelays {
+		c.failf("relay", "", "there must be from 1 to %d tables [[relay]]", maxRelays)
 		return nil
 	}
 	ids, addresses := map[linkstate.ID]string{}, map[string]string{}
+	c.routing(cfg, f)
+	c.regions(cfg, f.Regions, ids)
 	for i, r := range f.Relays {
-		c.table = i
-		if other, taken := ids[linkstate.IDOf(r.Name)]; taken {
-			c.failf("name", "", "%q cannot be told from the earlier %q; rename one", r.Name, other)
-		}
+		c.table = table{"relay", i}
+		c.name(r.Name, linkstate.IDOf(r.Name), ids)
 		if other, taken := addresses[r.Address]; taken {
 			c.failf("address", "", "%s is also that of %q", r.Address, other)
 		}
-		ids[linkstate.IDOf(r.Name)], addresses[r.Address] = r.Name, r.Name
+		addresses[r.Address] = r.Name
 		cfg.Relays = append(cfg.Relays, c.node(cfg, r))
 	}
-	for i, neighbours := range cfg.neighbours() {
-		if c.table = i; len(neighbours) > linkstate.MaxLinks {
+	all := cfg.neighbours()
+	for i, neighbours := range all {
+		if c.table = (table{"relay", i}); len(neighbours) > linkstate.MaxLinks {
 			c.failf("links", "", "a relay can have at most %d", linkstate.MaxLinks)
 		}
 		for _, name := range cfg.Relays[i].Links {
@@ -150,15 +175,36 @@ func (c *checker) network(f configFile) *Config {
 				c.failf("links", name, "no other relay is named %q", name)
 			}
 		}
+		for _, name := range slices.Sorted(maps.Keys(cfg.Relays[i].TTLThresholds)) {
+			if !slices.ContainsFunc(neighbours, func(j int) bool { return cfg.Relays[j].Name == name }) {
+				c.failf("ttl_thresholds", "", "there is no link to %q", name)
+			}
+		}
 	}
+	if c.err == nil {
+		c.layout(cfg, all)
+	}
+	return cfg
+}
 
-	if c.table = -1; f.KeyFile == "" {
+func (c *checker) keys(cfg *Config, f configFile) {
+	if c.table = (table{}); f.KeyFile == "" {
 		c.failf("key_file", "", `it is missing; run avsync-relay keygen relay.key, and add key_file = "relay.key" at the top`)
 	}
 	if cfg.Key, cfg.MemberKey = c.key("key_file", f.KeyFile), c.key("member_key_file", f.MemberKeyFile); cfg.Key == cfg.MemberKey {
 		c.failf("member_key_file", "", "it holds the relays' key, which would let any host pose as a relay; make another")
 	}
-	return cfg
+}
+
+// name checks that of a relay or a region, and notes its ID.
+func (c *checker) name(name string, id linkstate.ID, ids map[linkstate.ID]string) {
+	if name == "" || len(name) > 64 || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }) {
+		c.failf("name", "", "a %s needs one of 1 to 64 printable characters", c.table.name)
+	}
+	if other, taken := ids[id]; taken {
+		c.failf("name", "", "%q cannot be told from the earlier %q; rename one", name, other)
+	}
+	ids[id] = name
 }
 
 func (c *checker) key(setting, name string) tunnel.Key {
@@ -203,9 +249,12 @@ func (c *checker) ranges(key string, texts []string) (all []netip.Prefix) {
 }
 
 func (c *checker) node(cfg *Config, r relayFile) Node {
-	n := Node{Name: r.Name, Address: r.Address, Listen: r.Listen, Links: r.Links, LANTTL: r.LANTTL}
-	if r.Name == "" || len(r.Name) > 64 || strings.ContainsFunc(r.Name, func(r rune) bool { return !unicode.IsPrint(r) }) {
-		c.failf("name", "", "a relay needs one of 1 to 64 printable characters")
+	n := Node{Name: r.Name, Address: r.Address, Listen: r.Listen, Links: r.Links, LANTTL: r.LANTTL, Region: r.Region, Segment: r.Segment}
+	if len(r.TTLThresholds) > 0 {
+		n.TTLThresholds = map[string]uint8{}
+	}
+	for name, threshold := range r.TTLThresholds {
+		n.TTLThresholds[name] = uint8(c.limit("ttl_thresholds", &threshold, 255))
 	}
 	if addr, _ := netip.ParseAddrPort(r.Address); addr.Addr().IsUnspecified() || addr.Addr().IsMulticast() || strings.HasPrefix(r.Address, ":") {
 		c.failf("address", "", "others cannot reach %s; give the host's own address, and any other to bind as listen", r.Address)

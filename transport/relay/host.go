@@ -13,24 +13,31 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/udpbatch"
-	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/transport/attach"
 	"github.com/avsync/avsync/transport/tunnel"
+)
+
+// The limits of a [Host].
+const (
+	MaxHostRelays = 16
+	MaxHostGroups = attach.MaxGroups
 )
 
 // HostConfig says how a [Host] attaches.
 type HostConfig struct {
-	// Relays are tried in turn, the first first, whenever the one in use does not answer.
+	// Relays are in order of preference. The host moves to another when the one in use fails, or is clearly worse.
 	Relays []netip.AddrPort
 	// Key is the network's member key.
 	Key tunnel.Key
-	// Notify, if not nil, is told when the host loses its relay, finds one, or is
+	// Notify, if not nil, is told when the host loses its relay, finds one, moves, or is
 	// refused a group. It must not call the host.
 	Notify func(string)
 	// Wait makes [Attach] go on trying until its context ends. Notify is told once why it has not succeeded.
 	Wait bool
 }
 
-// Host is a [transport.Network] whose multicast goes through a relay. It is safe for concurrent use.
+// Host is a [transport.Network] whose multicast goes through a relay. Its sockets outlast
+// a move to another. It is safe for concurrent use.
 type Host struct {
 	cfg   HostConfig
 	conn  *udpbatch.Conn
@@ -39,21 +46,14 @@ type Host struct {
 
 	mu       sync.Mutex
 	endpoint *tunnel.Endpoint
-	relay    *tunnel.Peer
-	current  int       // of cfg.Relays
-	since    time.Time // when it was last heard, or first tried
-	attached bool
-	waiting  bool // Notify has been told that the first attempt failed
-	closed   bool
-	hello    hello
-	answer   welcome
-	answered chan struct{} // closed and replaced at each answer
-	sockets  []*socket
-
-	copies  router.Copies
-	packet  router.Packet
-	numbers router.Numbers
-	buf     []byte
+	peers    []attach.Peer // as cfg.Relays
+	core     *attach.Host
+	// telling is set once an attachment is news: after the first, or after a failure has been told.
+	telling bool
+	closed  bool
+	changed chan struct{} // closed and replaced at each answer
+	moved   chan error    // takes the end of a call of Move
+	sockets []*socket
 }
 
 // answerWithin is how long attaching or joining may take.
@@ -61,23 +61,33 @@ const answerWithin = 5 * time.Second
 
 // Attach returns once a relay has accepted the host.
 func Attach(ctx context.Context, cfg HostConfig) (*Host, error) {
-	if len(cfg.Relays) == 0 {
-		return nil, errors.New("no relay is given")
+	var relays []netip.AddrPort
+	for _, addr := range cfg.Relays {
+		if !slices.Contains(relays, addr) {
+			relays = append(relays, addr)
+		}
+	}
+	if cfg.Relays = relays; len(relays) == 0 || len(relays) > MaxHostRelays {
+		return nil, fmt.Errorf("%d relays are given, and there must be from 1 to %d", len(relays), MaxHostRelays)
 	}
 	var local *net.UDPAddr // any address, unless the loopback is enough
-	if first := cfg.Relays[0].Addr(); first.IsLoopback() && !slices.ContainsFunc(cfg.Relays, func(a netip.AddrPort) bool { return a.Addr() != first }) {
+	if first := relays[0].Addr(); first.IsLoopback() && !slices.ContainsFunc(relays, func(a netip.AddrPort) bool { return a.Addr() != first }) {
 		local = &net.UDPAddr{IP: first.AsSlice()}
 	}
 	conn, err := net.ListenUDP("udp", local)
 	if err != nil {
 		return nil, err
 	}
-	h := &Host{cfg: cfg, done: make(chan struct{}), answered: make(chan struct{})}
+	h := &Host{cfg: cfg, done: make(chan struct{})}
 	if h.conn, err = udpbatch.New(conn); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	h.endpoint = tunnel.NewEndpoint(tunnel.ID(rand.Uint32())|tunnel.Host, tunnel.Config{MemberKey: cfg.Key}, h.conn)
-	h.try(time.Now(), 0)
+	for i, addr := range relays {
+		h.peers = append(h.peers, h.endpoint.Dial(tunnel.ID(i+1), addr))
+	}
+	h.core = attach.NewHost(time.Now(), h.onEvent)
+	h.core.SetRelays(time.Now(), h.peers...)
 	h.parts.Go(h.read)
 	h.parts.Go(h.keep)
 	if err := h.awaitRelay(ctx); err != nil {
@@ -88,42 +98,38 @@ func Attach(ctx context.Context, cfg HostConfig) (*Host, error) {
 
 // awaitRelay waits to be accepted. If it is cut short after a failure, it returns that failure.
 func (h *Host) awaitRelay(ctx context.Context) error {
-	failure := h.await(ctx, netip.Addr{})
+	failure := h.await(ctx, 0, netip.Addr{})
 	if failure == nil || !h.cfg.Wait || ctx.Err() != nil {
 		return failure
 	}
 	h.mu.Lock()
-	h.waiting = true
-	h.notify(failure.Error() + "; still trying")
+	h.telling = true
+	h.notify("%v; still trying", failure)
 	h.mu.Unlock()
 	for ctx.Err() == nil {
-		if h.await(ctx, netip.Addr{}) == nil {
+		if h.await(ctx, 0, netip.Addr{}) == nil {
 			return nil
 		}
 	}
 	return failure
 }
 
-// try turns to a relay.
-func (h *Host) try(now time.Time, index int) {
-	const only = 1
-	h.endpoint.Remove(only)
-	h.relay, h.current, h.since = h.endpoint.Dial(only, h.cfg.Relays[index]), index, now
-}
-
-// await sends a hello, and waits for a relay to answer it. It returns a refusal of the host, or of the group.
-func (h *Host) await(ctx context.Context, group netip.Addr) error {
-	timeout := time.After(answerWithin + relayLife*time.Duration(len(h.cfg.Relays)))
-	h.mu.Lock()
-	h.sendHello()
-	seq := h.hello.seq
+// await waits for a relay to have heard what was said up to a mark. It returns a refusal of the host, or of the group.
+func (h *Host) await(ctx context.Context, mark uint32, group netip.Addr) error {
+	timeout := time.After(answerWithin)
 	for {
-		answer, answered, attached, relay := h.answer, h.answered, h.attached, h.cfg.Relays[h.current]
+		h.mu.Lock()
+		peer, _ := h.core.Relay()
+		refusal, answered := h.core.Answer(mark)
+		if h.changed == nil {
+			h.changed = make(chan struct{})
+		}
+		changed := h.changed
 		h.mu.Unlock()
-		if attached && int32(answer.seq-seq) >= 0 {
-			if answer.group == group {
-				return answer.err(relay)
-			}
+		if answered && refusal.Group == group {
+			return h.explain(peer, refusal)
+		}
+		if answered {
 			return nil
 		}
 		select {
@@ -132,71 +138,121 @@ func (h *Host) await(ctx context.Context, group netip.Addr) error {
 		case <-h.done:
 			return net.ErrClosed
 		case <-timeout:
-			return cmp.Or(answer.err(relay), fmt.Errorf("no answer from the relay at %v; check that it runs, that UDP reaches it, and that the key is its member key", h.cfg.Relays))
-		case <-answered:
+			return cmp.Or(h.explain(peer, refusal), fmt.Errorf("no answer from the relay at %v; check that it runs, that UDP reaches it, and that the key is its member key", h.cfg.Relays))
+		case <-changed:
 		}
-		h.mu.Lock()
 	}
 }
 
-func (w welcome) err(relay netip.AddrPort) error {
-	switch w.refusal {
-	case none:
+func (h *Host) addrOf(relay attach.Peer) netip.AddrPort {
+	return h.cfg.Relays[slices.Index(h.peers, relay)]
+}
+
+func (h *Host) explain(peer attach.Peer, r attach.Refusal) error {
+	switch relay := h.addrOf(peer); r.Reason {
+	case 0:
 		return nil
-	case tooManyHosts:
+	case attach.TooManyHosts:
 		return fmt.Errorf("the relay at %v has as many hosts as its max_members allows", relay)
-	case notRelayed:
-		return fmt.Errorf("the relay at %v does not relay %v; add it to the groups in its configuration", relay, w.group)
-	case tooManyGroups:
-		return fmt.Errorf("the relay at %v has no room for %v within its max_groups", relay, w.group)
+	case attach.NotRelayed:
+		return fmt.Errorf("the relay at %v does not relay %v; add it to the groups in its configuration", relay, r.Group)
+	case attach.TooManyGroups:
+		return fmt.Errorf("the relay at %v has no room for %v within its max_groups", relay, r.Group)
+	case attach.OutOfScope:
+		return fmt.Errorf("the relay at %v is outside the scope of %v; set roaming for the group's region to allow that", relay, r.Group)
+	default:
+		return fmt.Errorf("the relay at %v refuses, for reason %d", relay, r.Reason)
 	}
-	return fmt.Errorf("the relay at %v refuses, for reason %d", relay, w.refusal)
 }
 
-func (h *Host) sendHello() {
-	h.hello.seq++
-	h.buf = h.hello.append(h.buf[:0])
-	h.relay.Send(h.buf)
-	h.conn.Flush()
-}
-
-func (h *Host) notify(text string) {
+func (h *Host) notify(format string, args ...any) {
 	if h.cfg.Notify != nil {
-		h.cfg.Notify(text)
+		h.cfg.Notify(fmt.Sprintf(format, args...))
 	}
 }
 
-// keep sends hellos, and moves on from a relay that does not answer them.
+func (h *Host) onEvent(e attach.Event) {
+	relay, refusal := h.addrOf(e.Relay), h.explain(e.Relay, e.Refusal)
+	switch e.Kind {
+	case attach.Attached:
+		if h.telling {
+			h.notify("attached to the relay at %v", relay)
+		}
+		h.telling = true
+		h.endMove(fmt.Errorf("the host lost its relay while it moved, and is now at %v", relay))
+	case attach.Lost:
+		h.notify("the relay at %v has stopped answering", relay)
+	case attach.Moved:
+		h.notify("moved to the relay at %v", relay)
+		h.endMove(nil)
+	case attach.MoveFailed:
+		h.endMove(cmp.Or(refusal, fmt.Errorf("the relay at %v did not get ready in time", relay)))
+		return
+	}
+	if refusal != nil && slices.ContainsFunc(h.sockets, func(s *socket) bool { return s.open && s.group.Addr() == e.Group }) {
+		h.notify("%v", refusal)
+	}
+}
+
+func (h *Host) endMove(err error) {
+	if h.moved != nil {
+		h.moved <- err
+		h.moved = nil
+	}
+}
+
+// Relay returns the relay in use. It reports false while that does not serve the host.
+func (h *Host) Relay() (netip.AddrPort, bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	peer, attached := h.core.Relay()
+	return h.addrOf(peer), attached
+}
+
+// Move moves the host to another of its relays, which joins its groups first, so that no packet is lost.
+// It returns once that relay has taken over. After an error the host is still attached as it would have been.
+func (h *Host) Move(ctx context.Context, relay netip.AddrPort) error {
+	i := slices.Index(h.cfg.Relays, relay)
+	if i < 0 {
+		return fmt.Errorf("%v is not among the host's relays, %v", relay, h.cfg.Relays)
+	}
+	moved := make(chan error, 1)
+	h.mu.Lock()
+	switch current, attached := h.core.Relay(); {
+	case attached && current == h.peers[i]:
+		moved <- nil
+	case h.core.Move(time.Now(), h.peers[i]):
+		h.moved = moved
+	default:
+		moved <- errors.New("the host has no relay to move from, or is already moving")
+	}
+	h.conn.Flush()
+	h.mu.Unlock()
+	select {
+	case err := <-moved:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-h.done:
+		return net.ErrClosed
+	}
+}
+
 func (h *Host) keep() {
-	ticker := time.NewTicker(helloInterval)
-	defer ticker.Stop()
-	for last, patience := time.Now(), relayLife; ; {
-		h.mu.Lock()
-		now := time.Now()
-		if now.Sub(last) > relayLife/2 { // we were stopped, and have not read what came meanwhile
-			h.since = now
-		}
-		if last = now; h.attached {
-			patience = relayLife
-		}
-		if now.Sub(h.since) > patience {
-			if h.attached {
-				h.notify(fmt.Sprintf("the relay at %v has stopped answering", h.cfg.Relays[h.current]))
-			}
-			// One relay is tried for ever. Several get longer each time, in case they are far.
-			if h.attached = false; len(h.cfg.Relays) > 1 {
-				h.try(now, (h.current+1)%len(h.cfg.Relays))
-				patience = min(patience+relayLife/2, 4*relayLife)
-			}
-		}
-		h.endpoint.Tick(now)
-		h.sendHello()
-		h.mu.Unlock()
+	for timer := time.NewTimer(0); ; {
 		select {
 		case <-h.done:
 			return
-		case <-ticker.C:
+		case <-timer.C:
 		}
+		h.mu.Lock()
+		if now := time.Now(); !h.closed {
+			h.endpoint.Tick(now)
+			h.core.Advance(now)
+			h.conn.Flush()
+		}
+		timer.Reset(time.Until(h.core.Deadline()))
+		h.mu.Unlock()
 	}
 }
 
@@ -209,45 +265,25 @@ func (h *Host) read() {
 		h.mu.Lock()
 		now := time.Now()
 		for _, d := range datagrams {
-			switch peer, message := h.endpoint.Receive(now, d.From, d.Data); {
-			case peer != nil && message == nil && !h.attached: // there is a session now
-				h.sendHello()
-			case message == nil:
-			case message[0] == welcomeType:
-				h.takeWelcome(now, message)
-			case h.packet.Parse(message) && h.copies.First(now, &h.packet):
+			peer, message := h.endpoint.Receive(now, d.From, d.Data)
+			if peer == nil || h.closed {
+				continue
+			}
+			if p := h.core.Receive(now, peer, message); p != nil {
 				for _, s := range h.sockets {
-					s.offer(now, &h.packet)
+					s.offer(now, p)
 				}
 			}
 		}
-		h.conn.Flush()
+		if h.conn.Flush(); h.changed != nil {
+			close(h.changed)
+			h.changed = nil
+		}
 		h.mu.Unlock()
 	}
 }
 
-func (h *Host) takeWelcome(now time.Time, message []byte) {
-	w, ok := parseWelcome(message)
-	if !ok || int32(w.seq-h.answer.seq) < 0 {
-		return
-	}
-	relay, accepted := h.cfg.Relays[h.current], w.refusal != tooManyHosts
-	switch {
-	case h.answer.seq == 0 && !h.waiting: // whoever waits for the first will tell
-	case accepted && !h.attached:
-		h.notify(fmt.Sprintf("attached to the relay at %v", relay))
-	case w.refusal != h.answer.refusal && w.refusal != none && slices.ContainsFunc(h.sockets, func(s *socket) bool { return s.open && s.group.Addr() == w.group }):
-		h.notify(w.err(relay).Error())
-	}
-	if h.answer, h.attached = w, accepted; accepted {
-		h.since = now
-	}
-	close(h.answered)
-	h.answered = make(chan struct{})
-}
-
-// send sends a datagram to a group. While no relay answers it is lost, as on any network.
-func (h *Host) send(group netip.AddrPort, payload []byte) error {
+func (h *Host) send(group netip.AddrPort, ttl uint8, payload []byte) error {
 	const maxPayload = 65000
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -257,8 +293,7 @@ func (h *Host) send(group netip.AddrPort, payload []byte) error {
 	case len(payload) > maxPayload:
 		return fmt.Errorf("a datagram of %d bytes is over the %d that a relay carries", len(payload), maxPayload)
 	}
-	h.buf = (&router.Packet{Seq: h.numbers.Next(time.Now(), group.Addr()), Group: group, Payload: payload}).Append(h.buf[:0])
-	h.relay.Send(h.buf)
+	h.core.Send(time.Now(), group, ttl, payload)
 	h.conn.Flush()
 	return nil
 }
@@ -272,7 +307,7 @@ func (h *Host) Close() error {
 	}
 	h.closed = true
 	close(h.done)
-	h.relay.Send([]byte{byeType})
+	h.core.Close()
 	h.conn.Flush()
 	h.mu.Unlock()
 	err := h.conn.Close()

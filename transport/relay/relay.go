@@ -14,12 +14,14 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/avsync/avsync/internal/agenda"
 	"github.com/avsync/avsync/internal/udpbatch"
 	"github.com/avsync/avsync/transport"
+	"github.com/avsync/avsync/transport/attach"
 	"github.com/avsync/avsync/transport/lan"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/router"
@@ -51,17 +53,17 @@ type Relay struct {
 
 	mu       sync.Mutex
 	cfg      *Config
+	network  router.Network
 	names    map[linkstate.ID]string
 	dials    map[tunnel.ID]string // the address of each neighbour
 	endpoint *tunnel.Endpoint
-	router   *router.Router
+	server   *attach.Server
 	linksUp  int
 	tickAt   time.Time
 	wakeAt   time.Time
 	// warnedOf is the count of refused groups when they were last logged.
 	warnedOf uint64
 	warnedAt time.Time
-	locals
 }
 
 // New opens a relay's sockets. They are closed when [Relay.Run] returns.
@@ -72,7 +74,7 @@ func New(ctx context.Context, cfg *Config, opts Options) (*Relay, error) {
 	}
 	r := &Relay{
 		name: opts.Name, logged: newLogQueue(), started: time.Now(),
-		wake: make(chan struct{}, 1), resolve: make(chan struct{}, 1), locals: newLocals(),
+		wake: make(chan struct{}, 1), resolve: make(chan struct{}, 1),
 	}
 	r.log = slog.New(queuedHandler{cmp.Or(opts.Log, slog.New(slog.DiscardHandler)).Handler(), r.logged})
 	if opts.Conn == nil {
@@ -85,7 +87,7 @@ func New(ctx context.Context, cfg *Config, opts Options) (*Relay, error) {
 	}
 	id := linkstate.IDOf(r.name)
 	r.endpoint = tunnel.NewEndpoint(tunnel.ID(id), tunnel.Config{}, r.conn)
-	r.router = router.New(r.started, id, router.Config{}, (*output)(r), rand.Uint64())
+	r.server = attach.NewServer(r.started, id, attach.Config{Config: router.Config{Network: cfg.network()}}, (*site)(r), rand.Uint64())
 	r.configure(cfg)
 	if opts.LAN != nil {
 		ttl := node.LANTTL
@@ -126,7 +128,7 @@ func lanConfig(cfg *Config, node Node) lan.Config {
 func (r *Relay) Addr() netip.AddrPort { return r.conn.LocalAddr() }
 
 // Reload takes up a new configuration, without disturbing the links and groups
-// that stay. The relay's own address and lan_ttl cannot be changed this way.
+// that stay. The relay's own address, regions and lan_ttl cannot be changed this way.
 func (r *Relay) Reload(cfg *Config) error {
 	node, err := cfg.find(r.name)
 	if err != nil {
@@ -134,9 +136,10 @@ func (r *Relay) Reload(cfg *Config) error {
 	}
 	r.mu.Lock()
 	old, _ := r.cfg.find(r.name)
+	moved := !slices.Equal(r.cfg.lineage(old), cfg.lineage(node))
 	r.mu.Unlock()
-	if cmp.Or(node.Listen, node.Address) != cmp.Or(old.Listen, old.Address) || node.LANTTL != old.LANTTL {
-		return errors.New("the relay's own address or lan_ttl has changed, which takes a restart")
+	if cmp.Or(node.Listen, node.Address) != cmp.Or(old.Listen, old.Address) || node.LANTTL != old.LANTTL || moved {
+		return errors.New("the relay's own address, regions or lan_ttl have changed, which takes a restart")
 	}
 	if r.configure(cfg); r.lan != nil {
 		if err := r.lan.Configure(lanConfig(cfg, node)); err != nil {
@@ -147,24 +150,26 @@ func (r *Relay) Reload(cfg *Config) error {
 }
 
 func (r *Relay) configure(cfg *Config) {
-	routing, names, dials := cfg.routerConfig(cfg.index(r.name)), map[linkstate.ID]string{}, map[tunnel.ID]string{}
+	routing, names, dials := cfg.serverConfig(cfg.index(r.name)), map[linkstate.ID]string{}, map[tunnel.ID]string{}
 	for _, n := range cfg.Relays {
 		names[linkstate.IDOf(n.Name)] = n.Name
+	}
+	for _, region := range cfg.Regions {
+		names[regionID(region.Name)] = "region " + region.Name
 	}
 	for _, id := range routing.Neighbours {
 		dials[tunnel.ID(id)] = cfg.Relays[cfg.index(names[id])].Address
 	}
 	now := r.lock()
 	defer r.unlock()
-	r.router.Configure(now, routing)
+	r.server.Configure(now, routing)
 	for id := range r.dials {
 		if dials[id] == "" {
 			r.endpoint.Remove(id)
 		}
 	}
-	r.cfg, r.names, r.dials = cfg, names, dials
+	r.cfg, r.network, r.names, r.dials = cfg, routing.Network, names, dials
 	r.endpoint.Configure(tunnel.Config{RelayKey: cfg.Key, MemberKey: cfg.MemberKey, Accept: r.accepts})
-	r.reviewHosts(now)
 	signal(r.resolve)
 }
 
@@ -172,9 +177,7 @@ func (r *Relay) accepts(id tunnel.ID) bool {
 	if id&tunnel.Host == 0 {
 		return r.dials[id] != ""
 	}
-	// A few over the limit are let in, to be told so.
-	const told = 64
-	return r.hosts[id] != nil || len(r.hosts) < r.maxMembers()+told
+	return r.server.Accepts(router.Origin(id))
 }
 
 func signal(c chan struct{}) {
@@ -193,7 +196,7 @@ func (r *Relay) lock() time.Time {
 // unlock sends what has been buffered, and lets the timer know of an earlier deadline.
 func (r *Relay) unlock() {
 	r.conn.Flush()
-	if deadline := r.router.Deadline(); deadline.Before(r.wakeAt) {
+	if deadline := r.server.Deadline(); deadline.Before(r.wakeAt) {
 		r.wakeAt = deadline
 		signal(r.wake)
 	}
@@ -223,7 +226,8 @@ func (r *Relay) Run(ctx context.Context) error {
 		timer.Reset(time.Until(r.advance()))
 	}
 	// With no neighbours, the router tells those it had, and they route round us at once.
-	r.router.Configure(r.lock(), router.Config{})
+	now := r.lock()
+	r.server.Router.Configure(now, router.Config{Network: r.network})
 	r.unlock()
 	_ = r.conn.Close()
 	if parts.Wait(); ctx.Err() == nil {
@@ -239,21 +243,20 @@ func (r *Relay) advance() time.Time {
 	if !now.Before(r.tickAt) {
 		r.tickAt = now.Add(tunnel.TickInterval)
 		r.endpoint.Tick(now)
-		r.expireHosts(now)
 		r.warnOfRefusals(now)
 	}
-	r.router.Advance(now)
-	r.wakeAt = agenda.Earliest(r.tickAt, r.router.Deadline())
+	r.server.Advance(now)
+	r.wakeAt = agenda.Earliest(r.tickAt, r.server.Deadline())
 	return r.wakeAt
 }
 
 // warnOfRefusals logs, at most once a minute, that groups are being turned away.
 func (r *Relay) warnOfRefusals(now time.Time) {
-	stats := r.router.Stats()
-	if refused := stats.Refused + r.refused.OverGroups; refused > r.warnedOf && now.Sub(r.warnedAt) >= time.Minute {
+	stats, overGroups := r.server.Router.Stats(), r.server.Stats().OverGroups
+	if refused := stats.Refused() + overGroups; refused > r.warnedOf && now.Sub(r.warnedAt) >= time.Minute {
 		r.warnedOf, r.warnedAt = refused, now
 		r.log.Warn("groups are refused; raise max_groups, which at the manager limits the whole network, or have hosts send to fewer",
-			"over_max_groups", stats.Refused, "over_host_limit", r.refused.OverGroups, "manager", r.nameOf(stats.Manager))
+			"over_max_groups", stats.Refused(), "over_host_limit", overGroups, "manager", r.nameOf(stats.CMMR.Manager))
 	}
 }
 
@@ -268,9 +271,9 @@ func (r *Relay) read() error {
 			switch peer, message := r.endpoint.Receive(now, d.From, d.Data); {
 			case peer == nil:
 			case peer.ID()&tunnel.Host != 0:
-				r.receiveFromHost(now, peer, message)
+				r.server.FromHost(now, router.Origin(peer.ID()), peer, message)
 			case message != nil:
-				r.router.Receive(now, linkstate.ID(peer.ID()), message)
+				r.server.Receive(now, linkstate.ID(peer.ID()), message)
 			}
 		}
 		r.unlock()
@@ -315,29 +318,5 @@ func (r *Relay) dial(ctx context.Context, id tunnel.ID, name string) {
 	if r.dials[id] == name {
 		r.endpoint.Dial(id, addr)
 		r.endpoint.Tick(now)
-	}
-}
-
-// output is the relay as its router sees it.
-type output Relay
-
-func (o *output) Send(to linkstate.ID, datagram []byte) {
-	if peer := o.endpoint.Peer(tunnel.ID(to)); peer != nil {
-		peer.Send(datagram)
-	}
-}
-
-func (o *output) Deliver(p *router.Packet, datagram []byte) { (*Relay)(o).deliver(p, datagram) }
-
-func (o *output) LinkChanged(to linkstate.ID, up bool) {
-	if up {
-		o.linksUp++
-		o.log.Info("link up", "neighbour", o.names[to])
-	} else {
-		o.linksUp--
-		o.log.Warn("link down", "neighbour", o.names[to])
-	}
-	if o.lan != nil {
-		o.lan.SetConnected(o.linksUp > 0)
 	}
 }

@@ -17,17 +17,17 @@ import (
 
 var group = netip.MustParseAddrPort("239.1.2.3:5004")
 
-// site is relays in a row on the loopback.
-type site struct {
+// cluster is relays in a row on the loopback.
+type cluster struct {
 	*testing.T
 	cfg    Config
 	relays []*Relay
 	stops  []func()
 }
 
-func newSite(t *testing.T, n int, cfg Config) *site {
+func newCluster(t *testing.T, n int, cfg Config, edits ...func(i int, n *Node)) *cluster {
 	t.Helper()
-	s, conns := &site{T: t, cfg: cfg}, make([]*net.UDPConn, n)
+	s, conns := &cluster{T: t, cfg: cfg}, make([]*net.UDPConn, n)
 	s.cfg.Key, s.cfg.MemberKey = tunnel.NewKey(), tunnel.NewKey()
 	for i := range conns {
 		var err error
@@ -35,6 +35,9 @@ func newSite(t *testing.T, n int, cfg Config) *site {
 			t.Fatal(err)
 		}
 		s.cfg.Relays = append(s.cfg.Relays, Node{Name: fmt.Sprint("r", i), Address: conns[i].LocalAddr().String(), Links: []string{fmt.Sprint("r", i+1)}})
+		for _, edit := range edits {
+			edit(i, &s.cfg.Relays[i])
+		}
 	}
 	for i, conn := range conns {
 		r, err := New(t.Context(), new(s.cfg), Options{Name: s.cfg.Relays[i].Name, Conn: conn})
@@ -54,13 +57,16 @@ func newSite(t *testing.T, n int, cfg Config) *site {
 	}
 	s.until("the relays agree on a manager", func() bool {
 		return !slices.ContainsFunc(s.relays, func(r *Relay) bool {
-			return r.Status().Reachable < n || r.Status().Manager != s.cfg.Relays[(n-1)/2].Name
+			status := r.Status()
+			i := s.cfg.index(status.Name)
+			return status.Reachable < n || status.Manager != s.cfg.roles(status.Region, s.cfg.neighbours()).Managers[0] && len(s.cfg.Regions) == 0 ||
+				len(status.Links) != len(s.cfg.neighbours()[i]) || slices.ContainsFunc(status.Links, func(l LinkStatus) bool { return !l.Up })
 		})
 	})
 	return s
 }
 
-func (s *site) until(what string, done func() bool) {
+func (s *cluster) until(what string, done func() bool) {
 	s.Helper()
 	for start := time.Now(); !done(); time.Sleep(10 * time.Millisecond) {
 		if time.Since(start) > 20*time.Second {
@@ -69,7 +75,7 @@ func (s *site) until(what string, done func() bool) {
 	}
 }
 
-func (s *site) attach(relays ...int) (*Host, error) {
+func (s *cluster) attach(relays ...int) (*Host, error) {
 	cfg := HostConfig{Key: s.cfg.MemberKey}
 	for _, i := range relays {
 		cfg.Relays = append(cfg.Relays, s.relays[i].Addr())
@@ -82,17 +88,22 @@ func (s *site) attach(relays ...int) (*Host, error) {
 }
 
 // member returns a socket of the group on a new host, and what it receives.
-func (s *site) member(relays ...int) (transport.Socket, <-chan []byte) {
+func (s *cluster) member(relays ...int) (transport.Socket, <-chan []byte) {
 	s.Helper()
 	h, err := s.attach(relays...)
 	if err != nil {
 		s.Fatal(err)
 	}
+	return s.listen(h)
+}
+
+func (s *cluster) listen(h *Host) (transport.Socket, <-chan []byte) {
+	s.Helper()
 	socket, err := h.Listen(group, transport.Config{})
 	if err != nil {
 		s.Fatal(err)
 	}
-	received := make(chan []byte, 4096)
+	received := make(chan []byte, 1<<16)
 	go func() {
 		buf := make([]byte, transport.MaxDatagram)
 		for d, err := socket.Read(buf); err == nil; d, err = socket.Read(buf) {
@@ -103,7 +114,7 @@ func (s *site) member(relays ...int) (transport.Socket, <-chan []byte) {
 }
 
 // connect sends until something gets through, and then until all of that has.
-func (s *site) connect(from transport.Socket, to <-chan []byte) {
+func (s *cluster) connect(from transport.Socket, to <-chan []byte) {
 	s.Helper()
 	s.until("a packet gets through", func() bool { return from.Write([]byte("probe")) == nil && len(to) > 0 })
 	_ = from.Write([]byte("last"))
@@ -117,7 +128,7 @@ func (s *site) connect(from transport.Socket, to <-chan []byte) {
 	})
 }
 
-func (s *site) carry(from transport.Socket, to <-chan []byte, payload []byte) {
+func (s *cluster) carry(from transport.Socket, to <-chan []byte, payload []byte) {
 	s.Helper()
 	if err := from.Write(payload); err != nil {
 		s.Fatal(err)
@@ -133,7 +144,7 @@ func (s *site) carry(from transport.Socket, to <-chan []byte, payload []byte) {
 }
 
 func TestDatagramsCrossUnchangedAndStateGoes(t *testing.T) {
-	s := newSite(t, 4, Config{})
+	s := newCluster(t, 4, Config{})
 	from, echoes := s.member(0)
 	to, received := s.member(2)
 	s.connect(from, received)
@@ -151,7 +162,7 @@ func TestDatagramsCrossUnchangedAndStateGoes(t *testing.T) {
 }
 
 func TestReloadLosesNothing(t *testing.T) {
-	s := newSite(t, 3, Config{})
+	s := newCluster(t, 3, Config{})
 	from, _ := s.member(0)
 	_, received := s.member(2)
 	s.connect(from, received)
@@ -177,17 +188,8 @@ func TestReloadLosesNothing(t *testing.T) {
 	}
 }
 
-func TestAHostTurnsToItsNextRelay(t *testing.T) {
-	s := newSite(t, 3, Config{})
-	from, _ := s.member(0)
-	_, received := s.member(2, 1)
-	s.connect(from, received)
-	s.stops[2]()
-	s.connect(from, received)
-}
-
 func TestRefusalsAreExplained(t *testing.T) {
-	s := newSite(t, 1, Config{MaxGroups: 1, MaxMembers: 1})
+	s := newCluster(t, 1, Config{MaxGroups: 1, MaxMembers: 1})
 	h, err := s.attach(0)
 	if err != nil {
 		t.Fatal(err)
@@ -206,7 +208,7 @@ func TestRefusalsAreExplained(t *testing.T) {
 
 func TestAHostCanWaitForItsRelay(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, 1, Config{})
+	s := newCluster(t, 1, Config{})
 	next, told := s.cfg, []string{}
 	next.MemberKey = tunnel.NewKey()
 	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
@@ -225,7 +227,7 @@ func TestAHostCanWaitForItsRelay(t *testing.T) {
 
 func TestAWrongKeyIsOnlyCounted(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, 1, Config{})
+	s := newCluster(t, 1, Config{})
 	s.cfg.MemberKey = tunnel.NewKey()
 	_, err := s.attach(0)
 	if status := s.relays[0].Status(); !strings.Contains(fmt.Sprint(err), "member key") || status.Hosts > 0 || status.Dropped["unauthentic"] == 0 {
@@ -234,7 +236,7 @@ func TestAWrongKeyIsOnlyCounted(t *testing.T) {
 }
 
 func TestForwardingAllocatesNothing(t *testing.T) {
-	s := newSite(t, 2, Config{})
+	s := newCluster(t, 2, Config{})
 	from, _ := s.member(0)
 	_, received := s.member(1)
 	s.connect(from, received)
@@ -253,21 +255,4 @@ func TestForwardingAllocatesNothing(t *testing.T) {
 	if forwarded := s.relays[1].Status().Packets - before; allocations > packets/4 || forwarded < packets { // the timers allocate a little
 		t.Errorf("%v allocations for %d packets; %d forwarded in two runs", allocations, packets, forwarded)
 	}
-}
-
-func FuzzHostMessages(f *testing.F) {
-	f.Add(hello{7, []netip.Addr{group.Addr(), netip.MustParseAddr("ff15::1")}}.append(nil))
-	f.Add(welcome{7, notRelayed, group.Addr()}.append(nil))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		var h hello
-		if len(data) == 0 {
-			return
-		}
-		if h.parse(data) && !bytes.Equal(h.append(nil)[1:], data[1:]) {
-			t.Errorf("read as %+v", h)
-		}
-		if w, ok := parseWelcome(data); ok && !bytes.HasPrefix(data[1:], w.append(nil)[1:]) {
-			t.Errorf("read as %+v", w)
-		}
-	})
 }

@@ -17,6 +17,7 @@ import (
 type socket struct {
 	host    *Host
 	group   netip.AddrPort
+	ttl     uint8
 	sources []netip.Addr
 	queue   chan transport.Datagram
 	done    chan struct{}
@@ -29,24 +30,27 @@ type socket struct {
 
 const socketDatagrams = 2048
 
-// Listen joins a group, and returns once the relay has agreed. Of cfg, only Sources is used.
+// Listen joins a group, and returns once the relay has agreed. Of cfg, only Sources and TTL are used.
 func (h *Host) Listen(group netip.AddrPort, cfg transport.Config) (transport.Socket, error) {
-	s, err := h.newSocket(group)
+	s, err := h.newSocket(group, cfg)
 	if err != nil {
 		return nil, err
 	}
 	s.sources, s.queue = cfg.Sources, make(chan transport.Datagram, socketDatagrams)
 	h.mu.Lock()
-	if !slices.Contains(h.hello.groups, s.group.Addr()) {
-		if len(h.hello.groups) == MaxHostGroups {
+	groups := h.core.Groups()
+	if !slices.Contains(groups, s.group.Addr()) {
+		if len(groups) == MaxHostGroups {
 			h.mu.Unlock()
 			return nil, fmt.Errorf("cannot join %v: a host may join %d groups", group.Addr(), MaxHostGroups)
 		}
-		h.hello.groups = append(h.hello.groups, s.group.Addr())
+		groups = append(groups, s.group.Addr())
 	}
 	h.sockets = append(h.sockets, s)
+	mark := h.core.SetGroups(time.Now(), groups)
+	h.conn.Flush()
 	h.mu.Unlock()
-	if err := h.await(context.Background(), s.group.Addr()); err != nil {
+	if err := h.await(context.Background(), mark, s.group.Addr()); err != nil {
 		_ = s.Close()
 		return nil, err
 	}
@@ -57,26 +61,26 @@ func (h *Host) Listen(group netip.AddrPort, cfg transport.Config) (transport.Soc
 }
 
 // Dial returns a socket that sends to a group without joining it, and reads nothing.
-func (h *Host) Dial(group netip.AddrPort, _ transport.Config) (transport.Socket, error) {
-	s, err := h.newSocket(group)
+func (h *Host) Dial(group netip.AddrPort, cfg transport.Config) (transport.Socket, error) {
+	s, err := h.newSocket(group, cfg)
 	if err != nil {
 		return nil, err
 	}
 	return s, nil
 }
 
-func (h *Host) newSocket(group netip.AddrPort) (*socket, error) {
+func (h *Host) newSocket(group netip.AddrPort, cfg transport.Config) (*socket, error) {
 	group = netip.AddrPortFrom(group.Addr().Unmap().WithZone(""), group.Port())
 	if !routable(group.Addr()) {
 		return nil, fmt.Errorf("a relay carries only multicast groups that are not link-local, such as 239.1.2.3, and not %v", group.Addr())
 	}
-	return &socket{host: h, group: group, done: make(chan struct{})}, nil
+	return &socket{host: h, group: group, ttl: uint8(min(max(cfg.TTL, 0), 255)), done: make(chan struct{})}, nil
 }
 
 // offer queues a packet if it is for the socket.
 func (s *socket) offer(now time.Time, p *router.Packet) {
 	switch {
-	case p.Group != s.group, len(s.sources) > 0 && !slices.Contains(s.sources, p.Source.Addr()):
+	case p.Group.Addr != s.group.Addr() || p.Port != s.group.Port(), len(s.sources) > 0 && !slices.Contains(s.sources, p.Source.Addr()):
 	case len(s.queue) == cap(s.queue) || s.queued+len(p.Payload) > transport.DefaultReadBuffer:
 		s.overflows++
 	default:
@@ -99,13 +103,13 @@ func (s *socket) Read(buf []byte) (transport.Datagram, error) {
 	return transport.Datagram{}, net.ErrClosed
 }
 
-func (s *socket) Write(datagram []byte) error { return s.host.send(s.group, datagram) }
+func (s *socket) Write(datagram []byte) error { return s.host.send(s.group, s.ttl, datagram) }
 
 func (s *socket) WriteTo(datagram []byte, group netip.AddrPort) error {
 	if !routable(group.Addr()) {
 		return fmt.Errorf("a relay does not carry datagrams to %v", group)
 	}
-	return s.host.send(group, datagram)
+	return s.host.send(group, s.ttl, datagram)
 }
 
 func (s *socket) LocalAddr() netip.AddrPort { return s.group }
@@ -125,8 +129,11 @@ func (s *socket) Close() error {
 		close(s.done)
 	}
 	h.sockets = slices.DeleteFunc(h.sockets, func(o *socket) bool { return o == s })
-	h.hello.groups = slices.DeleteFunc(h.hello.groups, func(group netip.Addr) bool {
-		return !slices.ContainsFunc(h.sockets, func(o *socket) bool { return o.group.Addr() == group })
-	})
+	if !h.closed {
+		h.core.SetGroups(time.Now(), slices.DeleteFunc(h.core.Groups(), func(group netip.Addr) bool {
+			return !slices.ContainsFunc(h.sockets, func(o *socket) bool { return o.group.Addr() == group })
+		}))
+		h.conn.Flush()
+	}
 	return nil
 }

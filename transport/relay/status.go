@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/lan"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/router"
@@ -17,13 +16,16 @@ import (
 // Status describes a relay. Users keep its JSON, so fields may be added but not
 // changed. docs/relay.md describes them.
 type Status struct {
-	Version int        `json:"version"`
-	Name    string     `json:"name"`
-	Address string     `json:"address"`
-	Uptime  float64    `json:"uptime_s"`
-	Routing cmmr.Rules `json:"routing"`
-	Manager string     `json:"manager"`
-	// Reachable is how many of the network's Relays there is a path to, this one included.
+	Version int            `json:"version"`
+	Name    string         `json:"name"`
+	Address string         `json:"address"`
+	Uptime  float64        `json:"uptime_s"`
+	Routing router.Routing `json:"routing"`
+	// Region is the relay's own, if it is in one, and Manager that of the region.
+	Region  string `json:"region,omitempty"`
+	Manager string `json:"manager"`
+	// Reachable is how many of the network's Relays there is a path to, this one included. For those
+	// of another region it is enough that there is one to the region.
 	Reachable int          `json:"reachable"`
 	Relays    int          `json:"relays"`
 	Links     []LinkStatus `json:"links"`
@@ -34,6 +36,16 @@ type Status struct {
 	Branches int `json:"branches"`
 	Sending  int `json:"sending_groups"`
 	Listed   int `json:"listed_groups"`
+	// Flows are those of dense mode, and Labels the groups of other areas that it knows as a core of DCM.
+	Flows  int `json:"flows"`
+	Labels int `json:"labels"`
+	// Visiting groups have members here outside their scope, and Serving ones members at other relays.
+	Visiting int `json:"visiting_groups"`
+	Serving  int `json:"serving_groups"`
+	// Arrivals counts hosts that have moved here. The other two count what it has done as a manager.
+	Arrivals     uint64 `json:"arrivals"`
+	Straightened uint64 `json:"straightened"`
+	Migrations   uint64 `json:"migrations"`
 
 	Packets         uint64 `json:"packets"`
 	Forwarded       uint64 `json:"forwarded"`
@@ -83,25 +95,30 @@ func (r *Relay) Status() Status {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	routed, sealed := r.router.Stats(), r.endpoint.Drops()
+	routed, local, sealed := r.server.Router.Stats(), r.server.Stats(), r.endpoint.Drops()
 	s := Status{
 		Version: 1, Name: r.name, Address: r.Addr().String(), Uptime: round(time.Since(r.started).Seconds()),
-		Routing: cmp.Or(r.cfg.Routing, cmmr.Nearest), Manager: r.nameOf(routed.Manager), Relays: len(r.cfg.Relays), Links: []LinkStatus{}, LAN: port,
-		Hosts: r.admitted, Joined: len(r.members), Branches: routed.Branches, Sending: routed.Sources, Listed: routed.Listed,
-		Packets: routed.Packets, Forwarded: routed.Forwarded, ControlMessages: routed.TreeMessages + routed.Adverts,
+		Routing: cmp.Or(r.cfg.Routing, router.CMMR), Region: r.cfg.Relays[r.cfg.index(r.name)].Region,
+		Manager: r.nameOf(routed.CMMR.Manager), Relays: len(r.cfg.Relays), Links: []LinkStatus{}, LAN: port,
+		Hosts: local.Hosts, Joined: local.Groups, Branches: routed.CMMR.Branches + routed.DCM.Branches, Sending: routed.CMMR.Sources, Listed: routed.CMMR.Listed,
+		Flows: routed.Dense.Flows, Labels: routed.DCM.Labels, Visiting: routed.Visiting, Serving: routed.Serving,
+		Arrivals: local.Arrivals, Straightened: routed.CMMR.Straightened, Migrations: routed.CMMR.Migrations,
+		Packets: routed.Packets, Forwarded: routed.Forwarded, ControlMessages: routed.Messages + routed.Adverts,
 		Dropped: map[string]uint64{
 			"unauthentic": sealed.Unauthentic, "replayed": sealed.Replayed, "other_version": sealed.OtherVersion, "handshake_refused": sealed.Refused,
 			"no_session": sealed.Unsent, "send_failed": r.conn.Unsent(),
 			"duplicate": routed.Dropped.Duplicate, "no_members": routed.Dropped.NoMembers, "no_route": routed.Dropped.NoRoute,
-			"off_tree": routed.Dropped.OffTree, "hop_limit": routed.Dropped.HopLimit, "not_relayed": r.refused.NotRelayed,
-			"malformed": routed.Dropped.Malformed + r.refused.Malformed, "over_rate": routed.Dropped.OverRate + r.refused.OverRate,
-			"over_max_groups": routed.Refused + r.refused.OverGroups,
+			"off_tree": routed.Dropped.OffTree, "hop_limit": routed.Dropped.HopLimit, "not_relayed": local.NotRelayed,
+			"malformed": routed.Dropped.Malformed + local.Malformed, "over_rate": routed.Dropped.OverRate + local.OverRate,
+			"over_max_groups": routed.Refused() + local.OverGroups, "out_of_scope": routed.Dropped.OutOfScope + local.OutOfScope, "ttl_threshold": routed.Dropped.Threshold,
 		},
 	}
-	for range r.router.Routes().From(linkstate.IDOf(r.name)) {
-		s.Reachable++
+	for _, n := range r.cfg.Relays {
+		if r.server.Router.Routes().Reaches(linkstate.IDOf(n.Name)) {
+			s.Reachable++
+		}
 	}
-	for _, l := range r.router.Links() {
+	for _, l := range r.server.Router.Links() {
 		link := r.linkStatus(l)
 		if peer := r.endpoint.Peer(tunnel.ID(l.To)); peer != nil && l.Up {
 			link.MTU = peer.MTU()

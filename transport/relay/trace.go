@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/avsync/avsync/transport/linkstate"
 )
 
 // Trace is a group's tree, as the relays describe it.
@@ -32,18 +34,19 @@ type Hop struct {
 	Uplink *LinkStatus `json:"uplink,omitempty"`
 }
 
-// Trace asks every relay in reach about a group, and waits up to 2 s for their answers.
+// Trace asks every relay in reach, and in its scope, about a group, and waits up to 2 s for their answers.
 func (r *Relay) Trace(ctx context.Context, group netip.Addr) Trace {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
-	survey := r.router.Survey(r.lock(), group)
+	now := r.lock()
+	survey := r.server.Router.Survey(now, r.network.GroupAt(linkstate.IDOf(r.name), group))
 	defer r.unlock()
 	for survey.Pending > 0 && ctx.Err() == nil {
 		r.unlock()
 		time.Sleep(5 * time.Millisecond)
 		r.lock()
 	}
-	r.router.EndSurvey(survey)
+	r.server.Router.EndSurvey(survey)
 
 	t, worst := Trace{Version: 1, Group: group, Hops: []Hop{}}, 0.0
 	for id, a := range survey.Answers {

@@ -43,6 +43,13 @@ func (c *channel) queue(kind byte, message []byte) {
 	c.backlog += 3 + len(message)
 }
 
+// flushQueued is flush for after a packet, which seldom leaves anything to send.
+func (r *Router) flushQueued() {
+	if r.flushed != r.stats.Messages {
+		r.flush()
+	}
+}
+
 // flush sends what the channels have ready, and what they have waited too long to have acknowledged.
 func (r *Router) flush() {
 	for _, n := range r.neighbours {
@@ -50,7 +57,7 @@ func (r *Router) flush() {
 			r.reset(n)
 		}
 	}
-	r.retransmitAt = time.Time{}
+	r.retransmitAt, r.flushed = time.Time{}, r.stats.Messages
 	for _, n := range r.neighbours {
 		c, from := &n.channel, n.channel.sent
 		if c.sent > 0 && !r.now.Before(c.retryAt) {
@@ -77,7 +84,7 @@ func (n *neighbour) timeout() time.Duration {
 }
 
 func (r *Router) sendSegment(n *neighbour, seq uint32, segment []byte) {
-	b := wire.U32(wire.U32(append(r.buf[:0], controlType), uint32(n.ours)), uint32(n.theirs))
+	b := wire.U32(wire.U32(append(r.buf[:0], ControlType), uint32(n.ours)), uint32(n.theirs))
 	r.buf = append(wire.U32(wire.U32(b, seq), n.channel.expected), segment...)
 	n.channel.owesAck = false
 	r.out.Send(n.id, r.buf)

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/seen"
+	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 const (
@@ -58,8 +60,10 @@ type Copies struct {
 }
 
 type flowKey struct {
-	origin Origin
-	group  [16]byte
+	origin  Origin
+	scope   linkstate.ID
+	group   [16]byte
+	virtual bool
 }
 
 // flow is kept by value, so that one that comes and goes allocates nothing. Its times are since Copies.started.
@@ -74,7 +78,7 @@ type flow struct {
 
 // First reports whether a packet has not been seen before. While there are too
 // many flows, none of a new one is.
-func (c *Copies) First(now time.Time, p *Packet) bool {
+func (c *Copies) First(now time.Time, origin Origin, group routing.Group, seq uint64) bool {
 	if c.flows == nil {
 		c.flows, c.started = map[flowKey]flow{}, now
 	}
@@ -83,19 +87,19 @@ func (c *Copies) First(now time.Time, p *Packet) bool {
 		c.sweptAt = now
 		c.sweep(at)
 	}
-	key := flowKey{p.Origin, p.Group.Addr().As16()}
+	key := flowKey{origin, group.Scope, group.Addr.As16(), group.Virtual}
 	f, known := c.flows[key]
 	if !known && len(c.flows) == maxFlows {
 		return false
 	}
 	if !known || at-f.markedAt > time.Second {
-		f.mark, f.markedAt = p.Seq, at
+		f.mark, f.markedAt = seq, at
 	}
-	if f.wide == nil && p.Seq > f.mark+seen.ShortSpan/2 && c.wide < maxWideFlows {
+	if f.wide == nil && seq > f.mark+seen.ShortSpan/2 && c.wide < maxWideFlows {
 		f.wide = f.short.Widen()
 		c.wide++
 	}
-	fresh := f.wide == nil && f.short.Add(p.Seq) || f.wide != nil && f.wide.Add(p.Seq)
+	fresh := f.wide == nil && f.short.Add(seq) || f.wide != nil && f.wide.Add(seq)
 	if fresh {
 		f.last = at
 	}

@@ -1,9 +1,10 @@
 package router
 
 import (
-	"net/netip"
 	"testing"
 	"time"
+
+	"github.com/avsync/avsync/transport/routing"
 )
 
 func TestALatePacketIsNoCopy(t *testing.T) {
@@ -11,28 +12,29 @@ func TestALatePacketIsNoCopy(t *testing.T) {
 		numbers Numbers
 		copies  Copies
 	)
-	now, fast := time.Unix(1e9, 0), netip.MustParseAddrPort("239.1.2.4:5004")
-	next := func(to netip.AddrPort) *Packet {
-		return &Packet{Origin: 1, Seq: numbers.Next(now, to.Addr()), Group: to}
+	now, fast := time.Unix(1e9, 0), other
+	next := func(to routing.Group) *Packet {
+		return &Packet{Origin: 1, Seq: numbers.Next(now, to.Addr), Group: to}
 	}
-	copies.First(now, next(group))
+	first := func(p *Packet) bool { return copies.First(now, p.Origin, p.Group, p.Seq) }
+	first(next(group))
 	slow, early := next(group), next(fast)
-	copies.First(now, early)
+	first(early)
 	send := func(packets int) {
 		for range packets {
-			if now = now.Add(10 * time.Microsecond); !copies.First(now, next(fast)) {
+			if now = now.Add(10 * time.Microsecond); !first(next(fast)) {
 				t.Fatal("a new packet was taken for a copy")
 			}
 		}
 	}
 	overtaken := next(fast)
-	if send(5000); copies.First(now, early) || !copies.First(now, overtaken) || copies.First(now, overtaken) {
+	if send(5000); first(early) || !first(overtaken) || first(overtaken) {
 		t.Error("a fast group's window is too short, or lost what it had seen")
 	}
-	if send(20_000); !copies.First(now, slow) || copies.First(now, slow) {
+	if send(20_000); !first(slow) || first(slow) {
 		t.Error("a slow group's packet did not pass just once")
 	}
-	if now = now.Add(2 * forgetAfter); next(group).Seq <= slow.Seq || !copies.First(now, next(group)) || copies.wide != 0 {
+	if now = now.Add(2 * forgetAfter); next(group).Seq <= slow.Seq || !first(next(group)) || copies.wide != 0 {
 		t.Errorf("after a pause, numbers went back or %d wide windows are left", copies.wide)
 	}
 }
@@ -45,8 +47,8 @@ func TestSlowFlowsTakeShortWindowsAndAllocateNothing(t *testing.T) {
 	now := time.Unix(1e9, 0)
 	allocations := testing.AllocsPerRun(500, func() {
 		now = now.Add(20 * time.Millisecond)
-		for i, to := 0, group.Addr(); i < 200; i, to = i+1, to.Next() {
-			copies.First(now, &Packet{Origin: 1, Seq: numbers.Next(now, to), Group: netip.AddrPortFrom(to, 5004)})
+		for i, to := 0, group.Addr; i < 200; i, to = i+1, to.Next() {
+			copies.First(now, 1, routing.Group{Addr: to}, numbers.Next(now, to))
 		}
 	})
 	if allocations != 0 || copies.wide != 0 || len(copies.flows) != 200 {

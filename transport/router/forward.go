@@ -1,115 +1,62 @@
 package router
 
 import (
-	"encoding/binary"
-	"maps"
-	"net/netip"
-	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/rate"
+	"github.com/avsync/avsync/transport/dcm"
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/routing"
 )
 
-// forwarder is the state of forwarding. It knows which neighbours are on each
-// group's tree, and nothing of how that came to be.
+// forwarder is the state of forwarding. It knows where packets go, and nothing of how that came to be.
 type forwarder struct {
-	table   map[netip.Addr][]linkstate.ID
-	copies  Copies
-	numbers Numbers
+	// copies are of what has been forwarded along a tree. A packet that can come by more than one tree is also checked against handed.
+	copies, handed Copies
+	numbers        Numbers
+	trees
 
-	// A group's first packets wait here for an answer to where they should go.
-	waiting      map[netip.Addr]*waiting
-	waitingBytes int
-	strays       rate.Limiter
-	// exits lead to the trees that we have just left, for senders that have yet to hear of that.
-	exits map[netip.Addr]exit
-
-	packet  Packet // the one in hand, kept here so that it is not allocated
-	encoded []byte
+	// Packets in hand and their wire forms are kept here so that they are not allocated.
+	packet, carried          Packet
+	encoded, wrapped, listed []byte
 }
-
-type exit struct {
-	to    linkstate.ID
-	since time.Time
-}
-
-type waiting struct {
-	since     time.Time
-	datagrams [][]byte
-}
-
-const (
-	maxWait         = time.Second
-	maxWaitingBytes = 8 << 20
-	exitLife        = 3 * time.Second
-)
 
 func newForwarder() forwarder {
-	return forwarder{table: map[netip.Addr][]linkstate.ID{}, waiting: map[netip.Addr]*waiting{}, exits: map[netip.Addr]exit{}}
+	return forwarder{trees: trees{table: map[routing.Group][]linkstate.ID{}, waiting: map[routing.Group]*waiting{}, exits: map[routing.Group]exit{}}}
 }
 
-// Originate sends a packet from a local sender to the rest of its group, local
+// Originate sends a packet from a local sender to the rest of a group that the relay [Network.Serves], local
 // members included. One with no Origin is numbered here.
 func (r *Router) Originate(now time.Time, p Packet) {
-	if r.now = now; p.Origin == 0 {
-		p.Origin, p.Seq = Origin(r.self), r.numbers.Next(now, p.Group.Addr())
+	if r.now, r.packet = now, p; p.Origin == 0 {
+		r.number(&r.packet)
 	}
-	p.hops, p.sender, p.target = maxHops, 0, 0
-	r.packet, r.encoded = p, p.Append(r.encoded[:0])
-	if !r.admit(&r.packet, r.encoded) {
-		return
+	if !r.divertToScope(&r.packet) {
+		r.launch(&r.packet, &r.encoded)
 	}
-	group := p.Group.Addr()
-	if branches, onTree := r.table[group]; onTree {
-		r.spread(branches, 0, r.encoded)
-		return
-	}
-	if target, known := r.trees.Sending(now, group); known {
-		r.tunnel(target, r.encoded)
-	} else {
-		r.wait(group, r.encoded)
-	}
-	r.flush()
+	r.flushQueued()
 }
 
-// admit delivers a packet locally, unless a copy has been here before.
-func (r *Router) admit(p *Packet, datagram []byte) bool {
-	if !r.copies.First(r.now, p) {
-		r.stats.Dropped.Duplicate++
-		return false
-	}
-	r.stats.Packets++
-	r.out.Deliver(p, datagram)
-	return true
+func (r *Router) number(p *Packet) {
+	p.Origin, p.Seq = Origin(r.self), r.numbers.Next(r.now, p.Group.Addr)
 }
 
-func (r *Router) spread(branches []linkstate.ID, from linkstate.ID, datagram []byte) {
-	for _, id := range branches {
-		if id != from {
-			r.stats.Forwarded++
-			r.out.Send(id, datagram)
-		}
+// launch starts a packet on its way by its group's protocol, with its wire form in buf.
+func (r *Router) launch(p *Packet, buf *[]byte) {
+	encode := func(by leg, sender, target linkstate.ID) []byte {
+		p.hops, p.leg, p.sender, p.target = routing.MaxHops, by, sender, target
+		*buf = p.Append((*buf)[:0])
+		return *buf
 	}
-}
-
-// tunnel starts a packet toward a relay that is on its tree.
-func (r *Router) tunnel(target linkstate.ID, datagram []byte) {
-	if target == 0 {
-		r.stats.Dropped.NoMembers++
-		return
-	}
-	binary.BigEndian.PutUint32(datagram[senderAt:], uint32(r.self))
-	binary.BigEndian.PutUint32(datagram[targetAt:], uint32(target))
-	r.toward(target, datagram)
-}
-
-func (r *Router) toward(target linkstate.ID, datagram []byte) {
-	if next, _, _ := r.routes.Path(target); next != 0 {
-		r.stats.Forwarded++
-		r.out.Send(next, datagram)
-	} else {
-		r.stats.Dropped.NoRoute++
+	switch r.cfg.RoutingOf(p.Group.Addr) {
+	case Dense:
+		session, to := r.dense.Originate(r.now, p.Group)
+		r.flood(p, encode(flooded, r.self, linkstate.ID(session)), to, 0)
+	case DCM:
+		datagram := encode(toCore, r.self, r.dcm.Area(p.Group))
+		r.deliver(p, datagram)
+		r.carryToCore(p, datagram)
+	default:
+		r.enterTree(p, encode(onTree, 0, 0))
 	}
 }
 
@@ -122,91 +69,113 @@ func (r *Router) receiveData(from linkstate.ID, datagram []byte) bool {
 		r.stats.Dropped.HopLimit++
 		return true
 	}
-	datagram[hopsAt]--
-	switch branches, onTree := r.table[p.Group.Addr()]; {
-	case onTree && p.target != 0: // it enters the tree here, and may have to go back the way it came
-		if clear(datagram[senderAt : targetAt+4]); r.admit(p, datagram) {
-			r.spread(branches, 0, datagram)
+	p.hops--
+	switch datagram[hopsAt]--; {
+	case p.leg >= inbound:
+		r.receiveRoaming(p, datagram)
+	case !r.inside(p.Group) || !r.cfg.Regions.Holds(p.Group.Span(), from):
+		r.stats.Dropped.OutOfScope++
+	case p.leg == onTree:
+		r.receiveOnTree(from, p, datagram)
+	case p.leg == flooded:
+		if to, ok := r.dense.Forward(r.now, from, p.Group, p.sender, uint32(p.target)); ok {
+			r.flood(p, datagram, to, from)
+		} else {
+			r.stats.Dropped.OffTree++
 		}
-	case onTree && slices.Contains(branches, from):
-		if r.admit(p, datagram) {
-			r.spread(branches, from, datagram)
-		}
-	case p.target != 0 && p.target != r.self:
-		r.toward(p.target, datagram)
-	case p.target == r.self:
-		r.stray(p, datagram)
+	case p.leg == fromCore:
+		r.admit(p, datagram, r.dcm.Children(p.Group), from)
 	default:
-		r.stats.Dropped.OffTree++
+		r.carryToCore(p, datagram)
 	}
+	r.flushQueued()
 	return true
 }
 
-// stray takes a packet that was sent here for a tree that we are not on, and tells its sender.
-func (r *Router) stray(p *Packet, datagram []byte) {
-	if e, ok := r.exits[p.Group.Addr()]; ok {
-		binary.BigEndian.PutUint32(datagram[targetAt:], uint32(e.to))
-		r.toward(e.to, datagram)
-	} else {
-		r.stats.Dropped.OffTree++
+// first reports whether no copy of a packet has been here before.
+func (r *Router) first(p *Packet) bool {
+	if !r.copies.First(r.now, p.Origin, p.Group, p.Seq) {
+		r.stats.Dropped.Duplicate++
+		return false
 	}
-	if r.strays.Allow(r.now, 200, 50) {
-		r.trees.Stray(r.now, p.Group.Addr(), p.sender)
-		r.flush()
+	r.stats.Packets++
+	return true
+}
+
+// admit sends a packet on and delivers it, unless it is a copy.
+func (r *Router) admit(p *Packet, datagram []byte, branches []linkstate.ID, from linkstate.ID) {
+	if r.first(p) {
+		r.spread(branches, from, datagram)
+		r.deliver(p, datagram)
 	}
 }
 
-// leaveTree stops forwarding a group. The one neighbour that a relay has when it prunes is its parent, or its heir.
-func (r *Router) leaveTree(group netip.Addr) {
-	if branches := r.table[group]; len(branches) == 1 && len(r.exits) < DefaultMaxGroups {
-		r.exits[group] = exit{branches[0], r.now}
+func (r *Router) spread(branches []linkstate.ID, from linkstate.ID, datagram []byte) {
+	for _, id := range branches {
+		if id != from {
+			r.stats.Forwarded++
+			r.out.Send(id, datagram)
+		}
 	}
-	delete(r.table, group)
 }
 
-func (r *Router) wait(group netip.Addr, datagram []byte) {
-	const overhead = 64 // so that tiny packets are bounded too
-	if r.waitingBytes+len(datagram)+overhead > maxWaitingBytes {
+// toward sends a packet a hop nearer to a relay or a region, and reports whether there is a way.
+func (r *Router) toward(target linkstate.ID, datagram []byte) bool {
+	next, _, _ := r.routes.Path(target)
+	if next == 0 {
 		r.stats.Dropped.NoRoute++
-		return
+		return false
 	}
-	w := r.waiting[group]
-	if w == nil {
-		w = &waiting{since: r.now}
-		r.waiting[group] = w
-	}
-	kept := append(make([]byte, 0, len(datagram)+overhead), datagram...)
-	w.datagrams, r.waitingBytes = append(w.datagrams, kept), r.waitingBytes+cap(kept)
+	r.stats.Forwarded++
+	r.out.Send(next, datagram)
+	return true
 }
 
-// release sends a group's waiting packets along its tree, or else toward a target.
-func (r *Router) release(group netip.Addr, target linkstate.ID) {
-	w := r.waiting[group]
-	if w == nil {
+// flood is admit for dense mode. Each relay takes one from the time to live, and a link with a threshold needs that much left (Bashir 3.2.7).
+func (r *Router) flood(p *Packet, datagram []byte, to []linkstate.ID, from linkstate.ID) {
+	if !r.first(p) {
 		return
 	}
-	delete(r.waiting, group)
-	branches, onTree := r.table[group]
-	for _, datagram := range w.datagrams {
-		if r.waitingBytes -= cap(datagram); onTree {
-			r.spread(branches, 0, datagram)
+	left := max(int(p.TTL)-1-int(routing.MaxHops-p.hops), 0)
+	for i, id := range to {
+		if left < int(r.cfg.Thresholds[id]) {
+			r.stats.Dropped.Threshold++
 		} else {
-			r.tunnel(target, datagram)
+			r.spread(to[i:i+1], from, datagram)
 		}
 	}
+	r.deliver(p, datagram)
 }
 
-// sweep drops old exits, and what has waited too long.
-func (r *Router) sweep() {
-	maps.DeleteFunc(r.exits, func(_ netip.Addr, e exit) bool { return r.now.Sub(e.since) > exitLife })
-	maps.DeleteFunc(r.waiting, func(_ netip.Addr, w *waiting) bool {
-		if r.now.Sub(w.since) < maxWait {
-			return false
-		}
-		for _, datagram := range w.datagrams {
-			r.waitingBytes -= cap(datagram)
-			r.stats.Dropped.NoRoute++
-		}
-		return true
-	})
+// carryToCore takes a packet of DCM toward an area's core. That sends it to the areas that are listed, and down its own.
+func (r *Router) carryToCore(p *Packet, datagram []byte) {
+	if core := r.dcm.Core(p.Group, p.target); core != r.self {
+		r.toward(core, datagram)
+		return
+	}
+	if !r.first(p) {
+		return
+	}
+	list := p.list
+	if p.leg == toCore {
+		list = r.dcm.Distribution(p.Group)
+	}
+	for area, beyond := range dcm.Tunnels(list) {
+		p.leg, p.target, p.list = tunnelled, area, beyond
+		r.listed = p.Append(r.listed[:0])
+		r.toward(area, r.listed)
+	}
+	p.leg, p.target = fromCore, 0
+	r.listed = p.Append(r.listed[:0])
+	r.spread(r.dcm.Children(p.Group), 0, r.listed)
+	r.deliver(p, r.listed)
+}
+
+// deliver gives a packet to those that the relay is in its group for.
+func (r *Router) deliver(p *Packet, datagram []byte) {
+	if p.Group.Scope == linkstate.Whole && p.leg <= flooded && len(r.services)+len(r.visits) == 0 {
+		r.out.Deliver(p, datagram)
+	} else {
+		r.deliverOnce(p, datagram)
+	}
 }

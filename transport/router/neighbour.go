@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/avsync/avsync/internal/wire"
@@ -9,8 +10,6 @@ import (
 
 const (
 	helloInterval = 100 * time.Millisecond
-	// deadAfter is how long a neighbour may be silent. It is noticed at the next hello.
-	deadAfter = 650 * time.Millisecond
 	// A link that fails again within flapWindow is held down, twice as long each time.
 	flapWindow, firstHold, maxHold = 30 * time.Second, 500 * time.Millisecond, 8 * time.Second
 )
@@ -36,8 +35,9 @@ type neighbour struct {
 // greet notices dead neighbours, and sends the others a hello.
 func (r *Router) greet() {
 	// After a pause of our own, what neighbours have sent may not have been read yet.
-	paused := r.now.Sub(r.helloAt) > 2*helloInterval
-	r.helloAt = r.now.Add(helloInterval)
+	interval := cmp.Or(r.cfg.HelloInterval, helloInterval)
+	paused, deadAfter := r.now.Sub(r.helloAt) > 2*interval, interval*13/2
+	r.helloAt = r.now.Add(interval)
 	for _, n := range r.neighbours {
 		if n.theirs != 0 && r.now.Sub(n.heard) > deadAfter && !paused {
 			r.reset(n)
@@ -61,10 +61,16 @@ func (r *Router) down(n *neighbour) {
 		n.hold = 0
 	}
 	n.failures, n.failedAt, n.heldTo = n.failures+1, r.now, r.now.Add(n.hold)
-	r.out.LinkChanged(n.id, false)
 	// The advert goes first, so that whoever is flushed already knows a way round.
 	r.advertise()
-	r.trees.NeighbourDown(r.now, n.id)
+	r.linkChanged(n)
+}
+
+func (r *Router) linkChanged(n *neighbour) {
+	r.out.LinkChanged(n.id, n.up)
+	for _, p := range r.protocols {
+		p.LinkChanged(r.now, n.id, n.up)
+	}
 }
 
 func (r *Router) sendHello(n *neighbour) {
@@ -95,8 +101,8 @@ func (r *Router) receiveHello(n *neighbour, data []byte) bool {
 	switch {
 	case !n.up && ours == n.ours && !r.now.Before(n.heldTo):
 		n.up, n.cost, n.costAt, answer = true, n.meter.rtt, r.now, true
-		r.out.LinkChanged(n.id, true)
 		r.introduce(n)
+		r.linkChanged(n)
 	case n.up && n.recost(r.now):
 		r.advertiseSoon()
 	}

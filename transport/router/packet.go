@@ -5,6 +5,7 @@ import (
 
 	"github.com/avsync/avsync/internal/wire"
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // Origin names what numbered a packet: a relay by its ID, or an attached host by
@@ -16,33 +17,59 @@ type Packet struct {
 	// Origin and Seq tell copies of the packet from other packets to its group.
 	Origin Origin
 	Seq    uint64
-	// Group is where it was sent, and Source where from.
-	Group, Source netip.AddrPort
-	Payload       []byte
+	Group  routing.Group
+	// Port is where it was sent. Port 0 is the relays' own.
+	Port   uint16
+	Source netip.AddrPort
+	// TTL is the time to live that its sender gave it, or 0 if that is not known.
+	TTL     uint8
+	Payload []byte
 
-	hops uint8
-	// Until it reaches the tree, it goes from the relay sender toward the relay target.
+	hops           uint8
+	leg            leg
 	sender, target linkstate.ID
+	list           []byte // DCM's distribution list
 }
 
+// leg is how a packet is being carried, which says what its sender and target are.
+type leg uint8
+
 const (
-	maxHops = 255
-	// These fields are changed in place.
-	hopsAt, senderAt, targetAt = 1, 2, 6
+	onTree    leg = iota // of CMMR; until it gets there, from the relay sender toward the relay target
+	flooded              // from the first hop sender, in the session target
+	toCore               // of the area target
+	tunnelled            // the same, with the list of the areas beyond it
+	fromCore             // down an area's tree
+	inbound              // to target, which is in the group's scope, from the visited relay sender
+	outbound             // to the visited relay target
+	recalled             // to the relay target, for members that have just moved there
 )
+
+// These fields are changed in place.
+const hopsAt, senderAt, targetAt = 1, 3, 7
 
 // Append appends the packet's wire form.
 func (p *Packet) Append(b []byte) []byte {
-	b = wire.U32(wire.U32(append(b, DataType, p.hops), p.sender), p.target)
-	b = wire.U64(wire.U32(b, p.Origin), p.Seq)
-	return append(wire.AddrPort(wire.AddrPort(b, p.Group), p.Source), p.Payload...)
+	b = wire.U32(wire.U32(append(b, DataType, p.hops, byte(p.leg)), p.sender), p.target)
+	b = wire.AddrPort(wire.U16(wire.U64(wire.U32(append(b, p.TTL), p.Origin), p.Seq), p.Port), p.Source)
+	if p.leg == tunnelled {
+		b = append(wire.U16(b, uint16(len(p.list))), p.list...)
+	}
+	return append(p.Group.Append(b), p.Payload...)
 }
 
 // Parse reads a wire form, and reports whether it is one. Payload points into it.
 func (p *Packet) Parse(datagram []byte) bool {
 	in := wire.NewReader(datagram)
 	kind := in.U8()
-	p.hops, p.sender, p.target = in.U8(), linkstate.ID(in.U32()), linkstate.ID(in.U32())
-	p.Origin, p.Seq, p.Group, p.Source, p.Payload = Origin(in.U32()), in.U64(), in.AddrPort(), in.AddrPort(), in.Rest()
-	return in.OK() && kind == DataType && p.Group.Addr().IsMulticast()
+	p.hops, p.leg, p.sender, p.target = in.U8(), leg(in.U8()), linkstate.ID(in.U32()), linkstate.ID(in.U32())
+	p.TTL, p.Origin, p.Seq, p.Port, p.Source, p.list = in.U8(), Origin(in.U32()), in.U64(), in.U16(), in.AddrPort(), nil
+	if p.leg == tunnelled {
+		p.list = in.Bytes(int(in.U16()))
+	}
+	p.Group, p.Payload = routing.CutGroup(in.Rest())
+	return kind == DataType && p.Group.Addr.IsMulticast()
 }
+
+// Real returns the group that its members joined, also while it goes by the virtual twin.
+func (p *Packet) Real() routing.Group { return routing.Group{Addr: p.Group.Addr, Scope: p.Group.Scope} }

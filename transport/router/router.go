@@ -1,36 +1,22 @@
 // Package router is the core of a relay: it watches its neighbours, shares link
-// state with them, runs the multicast protocol, and forwards packets along the
-// trees that this builds. It does no I/O and reads no clock. Package relay runs
+// state with them, runs the multicast protocols, and forwards packets along the
+// trees that these build. It does no I/O and reads no clock. Package relay runs
 // it over encrypted tunnels, and the simulator runs it over none.
 package router
 
 import (
 	"cmp"
 	"math/rand/v2"
-	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/avsync/avsync/internal/agenda"
 	"github.com/avsync/avsync/transport/cmmr"
+	"github.com/avsync/avsync/transport/dcm"
+	"github.com/avsync/avsync/transport/dense"
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/routing"
 )
-
-// DefaultMaxGroups is the default of [Config.MaxGroups].
-const DefaultMaxGroups = 16384
-
-// Config is what can be changed while a router runs.
-type Config struct {
-	// Neighbours are the relays that it has links to.
-	Neighbours []linkstate.ID
-	// Rules are cmmr.Nearest by default.
-	Rules cmmr.Rules
-	// Core makes it a candidate core, and Manager above 0 a candidate manager with that priority.
-	Core    bool
-	Manager uint8
-	// MaxGroups is as in [cmmr.Config].
-	MaxGroups int
-}
 
 // Output takes what a router sends. Its methods must not call the router, or keep the bytes.
 type Output interface {
@@ -39,6 +25,10 @@ type Output interface {
 	// Deliver gives a packet to the local members of its group, if there are any.
 	// datagram is its wire form.
 	Deliver(p *Packet, datagram []byte)
+	// CatchUp gives one to those that have just come from another relay. It may have been delivered before.
+	CatchUp(p *Packet, datagram []byte)
+	// Recent returns the wire forms of a group's packets that have been delivered since some time, as far as they are kept.
+	Recent(group routing.Group, since time.Time) [][]byte
 	// LinkChanged says that a neighbour has come up or gone down.
 	LinkChanged(to linkstate.ID, up bool)
 }
@@ -46,7 +36,8 @@ type Output interface {
 // The first byte of a datagram says what it is.
 const (
 	helloType = iota + 1
-	controlType
+	// ControlType starts a segment of a control channel, or an acknowledgement.
+	ControlType
 	// DataType starts the wire form of a [Packet].
 	DataType
 )
@@ -54,8 +45,10 @@ const (
 // The first byte of a message on a control channel says the same.
 const (
 	advertType = iota + 1
-	treeType
-	surveyType
+	routedType
+	cmmrType // and the other protocols, in the order of Router.protocols
+	denseType
+	dcmType
 )
 
 // Router is one relay's core. Call [Router.Advance] at each [Router.Deadline].
@@ -69,14 +62,22 @@ type Router struct {
 	now    time.Time
 
 	neighbours []*neighbour // in order of ID
-	routes     *linkstate.Map
+	routes     *linkstate.Atlas
 	advert     *linkstate.Advert
 	advertAt   time.Time // when a new one is due, if one is
-	trees      *cmmr.Node
+	summariser
+
+	cmmr      *cmmr.Node
+	dense     *dense.Node
+	dcm       *dcm.Node
+	protocols [3]routing.Protocol
+	members   map[routing.Group]membership
 	forwarder
+	roaming
 	surveys map[uint32]*Survey
 
 	helloAt, retransmitAt time.Time
+	flushed               uint64 // the count of messages at the last flush
 	buf                   []byte
 	stats                 Stats
 }
@@ -84,20 +85,39 @@ type Router struct {
 // New returns a router with no links up. The seed should differ from run to run.
 func New(now time.Time, self linkstate.ID, cfg Config, out Output, seed uint64) *Router {
 	r := &Router{
-		self: self, out: out, random: rand.New(rand.NewPCG(seed, uint64(self))), epoch: now, now: now,
-		routes: linkstate.NewMap(self), surveys: map[uint32]*Survey{}, forwarder: newForwarder(),
+		self: self, out: out, random: rand.New(rand.NewPCG(seed, uint64(self))), epoch: now, now: now, helloAt: now,
+		routes: linkstate.NewAtlas(self, cfg.Regions), members: map[routing.Group]membership{}, surveys: map[uint32]*Survey{},
+		forwarder: newForwarder(), roaming: newRoaming(now),
 	}
 	r.advert = &linkstate.Advert{Origin: self, Seq: uint64(now.UnixMicro()), Boot: r.random.Uint64()}
-	r.trees = cmmr.NewNode(now, cmmr.Config{}, (*treeNetwork)(r), r.routes, r.random)
-	r.helloAt = now
+	r.claims = make([]claim, len(r.routes.Levels())-1)
+	r.cmmr = cmmr.NewNode(now, cmmr.Config{}, r.sender(cmmrType), (*treeForwarding)(r), r.routes, r.random)
+	r.dense = dense.NewNode(dense.Config{}, r.sender(denseType), r.routes)
+	r.dcm = dcm.NewNode(dcm.Config{}, r.sender(dcmType), r.routes)
+	r.protocols = [...]routing.Protocol{r.cmmr, r.dense, r.dcm}
 	r.Configure(now, cfg)
 	return r
+}
+
+func (r *Router) sender(kind byte) routing.Send {
+	return func(to linkstate.ID, message []byte) {
+		if n := r.neighbour(to); n != nil && n.up {
+			r.stats.Messages++
+			n.channel.queue(kind, message)
+		}
+	}
 }
 
 // Configure changes the configuration. Links that stay, and the trees on them, are not disturbed.
 func (r *Router) Configure(now time.Time, cfg Config) {
 	r.now, r.cfg = now, cfg
-	r.trees.Configure(now, cmmr.Config{Rules: cmp.Or(cfg.Rules, cmmr.Nearest), Core: cfg.Core, MaxGroups: cmp.Or(cfg.MaxGroups, DefaultMaxGroups)})
+	r.routes.SetRegions(cfg.Regions)
+	r.cmmr.Configure(now, cmmr.Config{
+		Published: func(group routing.Group) bool { return cfg.RoutingOf(group.Addr) == CMMR1998 },
+		Core:      cfg.Core, MaxGroups: cfg.maxGroups(), Relocation: cfg.Relocation,
+	})
+	r.dense.Configure(now, dense.Config{SessionEnd: cfg.SessionEnd, MaxFlows: cfg.maxGroups(), Segment: cfg.Segment, Upkeep: cfg.Upkeep})
+	r.dcm.Configure(now, dcm.Config{Used: cfg.Uses(DCM), MaxGroups: cfg.maxGroups()})
 	for _, n := range r.neighbours {
 		if !slices.Contains(cfg.Neighbours, n.id) {
 			r.reset(n)
@@ -111,6 +131,7 @@ func (r *Router) Configure(now time.Time, cfg Config) {
 		}
 	}
 	r.advertise()
+	r.reviewMembers()
 	r.flush()
 }
 
@@ -125,20 +146,6 @@ func (r *Router) neighbour(id linkstate.ID) *neighbour {
 	return nil
 }
 
-// Join notes that a group has local members. It reports false if there is no room for it.
-func (r *Router) Join(now time.Time, group netip.Addr) bool {
-	r.now = now
-	defer r.flush()
-	return r.trees.Join(now, group)
-}
-
-// Leave notes that it has no more.
-func (r *Router) Leave(now time.Time, group netip.Addr) {
-	r.now = now
-	r.trees.Leave(now, group)
-	r.flush()
-}
-
 // Receive takes a datagram from a neighbour, and may change its bytes.
 func (r *Router) Receive(now time.Time, from linkstate.ID, datagram []byte) {
 	r.now = now
@@ -150,7 +157,7 @@ func (r *Router) Receive(now time.Time, from linkstate.ID, datagram []byte) {
 	case datagram[0] == helloType:
 		ok = r.receiveHello(n, datagram[1:])
 		r.flush()
-	case datagram[0] == controlType:
+	case datagram[0] == ControlType:
 		ok = r.receiveControl(n, datagram[1:])
 		r.flush()
 	default:
@@ -164,13 +171,13 @@ func (r *Router) Receive(now time.Time, from linkstate.ID, datagram []byte) {
 // receiveMessage takes a message from a neighbour's control channel.
 func (r *Router) receiveMessage(from *neighbour, message []byte) {
 	var err error
-	switch message[0] {
+	switch kind := message[0]; kind {
 	case advertType:
-		err = r.receiveAdvert(from, message)
-	case treeType:
-		err = r.trees.Receive(r.now, from.id, message[1:])
-	case surveyType:
-		err = r.receiveSurvey(message[1:])
+		err = r.receiveAdvert(from, message[1:])
+	case routedType:
+		err = r.receiveRouted(message[1:])
+	case cmmrType, denseType, dcmType:
+		err = r.protocols[kind-cmmrType].Receive(r.now, from.id, message[1:])
 	}
 	if err != nil {
 		r.stats.Dropped.Malformed++
@@ -179,41 +186,33 @@ func (r *Router) receiveMessage(from *neighbour, message []byte) {
 
 // Deadline returns when [Router.Advance] next has work. Any call can bring it forward.
 func (r *Router) Deadline() time.Time {
-	return agenda.Earliest(agenda.Earliest(r.helloAt, r.retransmitAt), agenda.Earliest(r.advertAt, r.trees.Deadline()))
+	at := agenda.Earliest(agenda.Earliest(r.helloAt, r.retransmitAt), agenda.Earliest(r.advertAt, r.summariseAt))
+	at = agenda.Earliest(at, r.roamingAt())
+	for _, p := range r.protocols {
+		at = agenda.Earliest(at, p.Deadline())
+	}
+	return at
 }
 
 // Advance does what is due by now.
 func (r *Router) Advance(now time.Time) {
 	r.now = now
-	if !now.Before(r.helloAt) {
+	due := func(at time.Time) bool { return !at.IsZero() && !now.Before(at) }
+	if due(r.helloAt) {
 		r.greet()
 		r.sweep()
 	}
-	if !r.advertAt.IsZero() && !now.Before(r.advertAt) {
+	if due(r.roamingAt()) {
+		r.tendRoaming()
+	}
+	if due(r.advertAt) {
 		r.advertise()
 	}
-	r.trees.Advance(now)
-	r.flush()
-}
-
-// treeNetwork is the router as the multicast protocol sees it.
-type treeNetwork Router
-
-func (t *treeNetwork) Send(to linkstate.ID, message []byte) {
-	if n := (*Router)(t).neighbour(to); n != nil && n.up {
-		t.stats.TreeMessages++
-		n.channel.queue(treeType, message)
+	if due(r.summariseAt) {
+		r.summarise()
 	}
-}
-
-func (t *treeNetwork) SetBranches(group netip.Addr, neighbours []linkstate.ID) {
-	t.table[group] = append(t.table[group][:0], neighbours...)
-	delete(t.exits, group)
-	(*Router)(t).release(group, 0)
-}
-
-func (t *treeNetwork) Remove(group netip.Addr) { (*Router)(t).leaveTree(group) }
-
-func (t *treeNetwork) SetTarget(group netip.Addr, target linkstate.ID) {
-	(*Router)(t).release(group, target)
+	for _, p := range r.protocols {
+		p.Advance(now)
+	}
+	r.flush()
 }

@@ -8,11 +8,12 @@ import (
 
 	"github.com/avsync/avsync/internal/wire"
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // Routers in numbers are tested in package network, of the benchmarks.
 
-var group = netip.MustParseAddrPort("239.1.2.3:5004")
+var group, other = routing.Group{Addr: netip.MustParseAddr("239.1.2.3")}, routing.Group{Addr: netip.MustParseAddr("239.1.2.4")}
 
 // end is one of two routers on a link with no delay.
 type end struct {
@@ -25,8 +26,10 @@ type end struct {
 func (e *end) Send(_ linkstate.ID, datagram []byte) {
 	e.far.inbox = append(e.far.inbox, bytes.Clone(datagram))
 }
-func (e *end) Deliver(*Packet, []byte)      { e.delivered++ }
-func (*end) LinkChanged(linkstate.ID, bool) {}
+func (e *end) Deliver(*Packet, []byte)                { e.delivered++ }
+func (*end) CatchUp(*Packet, []byte)                  {}
+func (*end) Recent(routing.Group, time.Time) [][]byte { return nil }
+func (*end) LinkChanged(linkstate.ID, bool)           {}
 
 func run(now time.Time, d time.Duration, ends ...*end) time.Time {
 	for stop := now.Add(d); now.Before(stop); now = now.Add(5 * time.Millisecond) {
@@ -41,19 +44,20 @@ func run(now time.Time, d time.Duration, ends ...*end) time.Time {
 }
 
 // pair returns two routers that are both members of the group.
-func pair(maxGroups int) (a, b *end, now time.Time) {
+func pair(by Routing, maxGroups int) (a, b *end, now time.Time) {
 	a, b, now = &end{}, &end{}, time.Unix(1e9, 0)
 	a.far, b.far = b, a
-	a.Router = New(now, 1, Config{Neighbours: []linkstate.ID{2}, Manager: 1, MaxGroups: maxGroups}, a, 1)
-	b.Router = New(now, 2, Config{Neighbours: []linkstate.ID{1}, Core: true, MaxGroups: maxGroups}, b, 1)
-	a.Join(now, group.Addr())
-	b.Join(now, group.Addr())
+	network := Network{MaxGroups: maxGroups, Routing: by}
+	a.Router = New(now, 1, Config{Neighbours: []linkstate.ID{2}, Manager: 1, Network: network}, a, 1)
+	b.Router = New(now, 2, Config{Neighbours: []linkstate.ID{1}, Core: true, Network: network}, b, 1)
+	a.Join(now, group, Arrival{})
+	b.Join(now, group, Arrival{})
 	return a, b, run(now, 500*time.Millisecond, a, b)
 }
 
 func TestCopiesAndSpentPacketsAreDropped(t *testing.T) {
-	a, b, now := pair(0)
-	a.Originate(now, Packet{Group: group, Payload: []byte("x")})
+	a, b, now := pair(CMMR, 0)
+	a.Originate(now, Packet{Group: group, Port: 1, Payload: []byte("x")})
 	sent := b.inbox[len(b.inbox)-1]
 	spent := bytes.Clone(sent)
 	spent[hopsAt] = 0
@@ -65,26 +69,44 @@ func TestCopiesAndSpentPacketsAreDropped(t *testing.T) {
 }
 
 func TestGroupsAreLimited(t *testing.T) {
-	a, b, now := pair(2)
-	second := group.Addr().Next()
-	if !a.Join(now, second) || a.Join(now, second.Next()) || a.Stats().Refused != 1 {
-		t.Errorf("%+v", a.Stats())
+	third := routing.Group{Addr: other.Addr.Next()}
+	for _, by := range Routings() {
+		a, b, now := pair(by, 2)
+		if !a.Join(now, other, Arrival{}) || a.Join(now, third, Arrival{}) || a.Stats().Refused() != 1 {
+			t.Errorf("%s: %+v", by, a.Stats())
+		}
+		a.Leave(now, other)
+		if now = run(now, time.Second, a, b); !a.Join(now, third, Arrival{}) {
+			t.Errorf("%s: there is no room after a leave", by)
+		}
 	}
-	a.Leave(now, second)
-	if now = run(now, time.Second, a, b); !a.Join(now, second.Next()) {
-		t.Error("there is no room after a leave")
+}
+
+func TestMembersFollowAChangeOfProtocol(t *testing.T) {
+	a, b, now := pair(CMMR, 0)
+	for i, by := range []Routing{DCM, Dense, CMMR} {
+		for _, e := range []*end{a, b} {
+			cfg := e.cfg
+			cfg.Routing = by
+			e.Configure(now, cfg)
+		}
+		now = run(now, time.Second, a, b)
+		a.Originate(now, Packet{Group: group, Port: 1})
+		if now = run(now, time.Second, a, b); b.delivered != i+1 {
+			t.Errorf("by %s, %d packets have come", by, b.delivered)
+		}
 	}
 }
 
 // segment returns a control datagram that b takes for a's next.
 func segment(a *end, seq uint32, messages []byte) []byte {
 	n := a.neighbours[0]
-	b := wire.U32(wire.U32([]byte{controlType}, uint32(n.ours)), uint32(n.theirs))
+	b := wire.U32(wire.U32([]byte{ControlType}, uint32(n.ours)), uint32(n.theirs))
 	return append(wire.U32(wire.U32(b, a.far.neighbours[0].channel.expected+seq), n.channel.expected), messages...)
 }
 
 func TestControlRateIsLimited(t *testing.T) {
-	a, b, now := pair(0)
+	a, b, now := pair(CMMR, 0)
 	for range 2 * controlBurst {
 		b.Receive(now, 1, segment(a, 0, []byte{0, 1, 99}))
 	}
@@ -95,24 +117,26 @@ func TestControlRateIsLimited(t *testing.T) {
 
 // FuzzReceive gives a router bytes as a datagram, and as messages on its channel.
 func FuzzReceive(f *testing.F) {
-	a, b, now := pair(0)
-	a.Originate(now, Packet{Group: group, Payload: []byte("x")})
-	a.Survey(now, group.Addr())
-	a.Leave(now, group.Addr())
-	a.Join(now, group.Addr().Next())
-	a.Advance(now.Add(helloInterval))
-	for _, datagram := range b.inbox {
-		f.Add(datagram)
-		f.Add(datagram[min(17, len(datagram)):])
+	for i, by := range Routings() {
+		a, b, now := pair(by, 0)
+		a.Originate(now, Packet{Group: group, Port: 1, Payload: []byte("x")})
+		a.Survey(now, group)
+		a.Leave(now, group)
+		a.Join(now, other, Arrival{Previous: 2, Missed: time.Second})
+		a.Advance(now.Add(helloInterval))
+		for _, datagram := range b.inbox {
+			f.Add(uint8(i), datagram)
+			f.Add(uint8(i), datagram[min(17, len(datagram)):])
+		}
 	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		a, b, now := pair(8)
+	f.Fuzz(func(t *testing.T, by uint8, data []byte) {
+		a, b, now := pair(Routings()[by%4], 8)
 		for _, e := range []*end{a, b} {
 			e.Receive(now, e.far.self, segment(e.far, 0, data))
 			e.Receive(now, e.far.self, bytes.Clone(data))
 		}
 		run(now, time.Second, a, b)
-		if s := b.Stats(); s.Branches > 8 || s.Listed > 2*8 {
+		if s := b.Stats(); max(s.CMMR.Branches, s.DCM.Branches, s.Dense.Flows, s.Serving) > 8 || s.CMMR.Listed > 2*8 {
 			t.Errorf("%+v", s)
 		}
 	})

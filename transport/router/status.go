@@ -1,12 +1,14 @@
 package router
 
 import (
-	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/avsync/avsync/transport/cmmr"
+	"github.com/avsync/avsync/transport/dcm"
+	"github.com/avsync/avsync/transport/dense"
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // Stats counts what a router has done.
@@ -14,26 +16,43 @@ type Stats struct {
 	// Packets have been delivered here, and Forwarded copies sent on.
 	Packets, Forwarded uint64
 	Dropped            Drops
-	// Messages sent to neighbours, and times that some had to be sent again.
-	TreeMessages, Adverts, Retransmissions uint64
-	cmmr.Stats
+	// Messages about groups, and Adverts, have been sent to neighbours. Some had to be sent again.
+	Messages, Adverts, Retransmissions uint64
+	// Entries is the relays and regions that it has on its maps.
+	Entries int
+	// Visiting groups have members here outside their scope, and Serving ones members at other relays.
+	Visiting, Serving int
+	CMMR              cmmr.Stats
+	Dense             dense.Stats
+	DCM               dcm.Stats
 }
+
+// GroupState returns how many entries the router keeps for groups, of all kinds.
+func (s Stats) GroupState() int {
+	return s.CMMR.Branches + s.CMMR.Sources + s.CMMR.Listed + s.Dense.Flows + s.DCM.Branches + s.DCM.Labels + s.Visiting + s.Serving
+}
+
+// Refused returns how much has been turned away for [Network.MaxGroups].
+func (s Stats) Refused() uint64 { return s.CMMR.Refused + s.Dense.Refused + s.DCM.Refused }
 
 // Drops counts what was dropped, by reason.
 type Drops struct {
-	Duplicate uint64 // a copy had been here
-	NoMembers uint64 // from a local sender to a group with no tree
-	NoRoute   uint64 // no way to the tree was known
-	OffTree   uint64 // came by a link that is not on the tree
-	HopLimit  uint64
-	Malformed uint64
-	OverRate  uint64 // control segments, which are sent again
+	Duplicate  uint64 // a copy had been here
+	NoMembers  uint64 // from a local sender to a group with no tree
+	NoRoute    uint64 // no way to the tree was known
+	OffTree    uint64 // came by a link that is not on the tree
+	HopLimit   uint64
+	OutOfScope uint64
+	Threshold  uint64 // copies with too little time to live for a link
+	Malformed  uint64
+	OverRate   uint64 // control segments, which are sent again
 }
 
 // Stats returns the counts so far.
 func (r *Router) Stats() Stats {
 	s := r.stats
-	s.Stats = r.trees.Stats()
+	s.Entries, s.Visiting, s.Serving = r.routes.Len(), len(r.visits), len(r.services)
+	s.CMMR, s.Dense, s.DCM = r.cmmr.Stats(), r.dense.Stats(), r.dcm.Stats()
 	return s
 }
 
@@ -59,13 +78,13 @@ func (r *Router) Links() []Link {
 	return links
 }
 
-// Routes returns the router's map, to be read between calls.
-func (r *Router) Routes() *linkstate.Map { return r.routes }
+// Routes returns the router's maps, to be read between calls.
+func (r *Router) Routes() *linkstate.Atlas { return r.routes }
 
 // Place returns the router's place in a group.
-func (r *Router) Place(group netip.Addr) cmmr.Place { return r.trees.Place(group) }
+func (r *Router) Place(group routing.Group) routing.Place { return r.protocolOf(group).Place(group) }
 
-// Forwards reports whether the link to a neighbour is on a group's tree.
-func (r *Router) Forwards(group netip.Addr, to linkstate.ID) bool {
+// Forwards reports whether the link to a neighbour is on a group's CMMR tree.
+func (r *Router) Forwards(group routing.Group, to linkstate.ID) bool {
 	return slices.Contains(r.table[group], to)
 }

@@ -2,14 +2,13 @@ package router
 
 import (
 	"cmp"
-	"errors"
 	"math"
-	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/avsync/avsync/internal/wire"
-	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // Survey is every relay's answer to what it does for a group.
@@ -22,27 +21,27 @@ type Survey struct {
 
 // Answer is one relay's place in a group.
 type Answer struct {
-	cmmr.Place
+	routing.Place
 	// Uplink is the link to its parent, or toward its target. Its To is 0 if there is none.
 	Uplink Link
 }
 
-const (
-	question = iota
-	answer
-)
-
-// Survey asks all the relays in reach about a group. The result fills in as they
+// Survey asks all the relays in reach, and in its scope, about a group. The result fills in as they
 // answer, until [Router.EndSurvey].
-func (r *Router) Survey(now time.Time, group netip.Addr) *Survey {
+func (r *Router) Survey(now time.Time, group routing.Group) *Survey {
 	r.now = now
-	s := &Survey{Answers: map[linkstate.ID]*Answer{r.self: r.answer(group)}, id: r.random.Uint32()}
+	s := &Survey{Answers: map[linkstate.ID]*Answer{}, id: r.random.Uint32()}
 	r.surveys[s.id] = s
-	for a := range r.routes.Adverts() {
-		if a.Origin != r.self && r.routes.Reaches(a.Origin) {
-			s.Answers[a.Origin] = nil
+	asked := slices.Collect(r.cfg.Regions.Relays(group.Span()))
+	for a := range r.routes.Levels()[0].Reached() {
+		asked = append(asked, a.Origin)
+	}
+	slices.Sort(asked)
+	for _, id := range slices.Compact(asked) {
+		if r.routes.Reaches(id) && !r.cfg.Regions.IsRegion(id) {
+			s.Answers[id] = nil
 			s.Pending++
-			r.sendSurvey(question, maxHops, r.self, a.Origin, wire.Addr(wire.U32(nil, s.id), group))
+			r.sendNote(id, note{errand: question, number: s.id, group: group})
 		}
 	}
 	r.flush()
@@ -52,63 +51,42 @@ func (r *Router) Survey(now time.Time, group netip.Addr) *Survey {
 // EndSurvey stops filling a survey in.
 func (r *Router) EndSurvey(s *Survey) { delete(r.surveys, s.id) }
 
-func (r *Router) answer(group netip.Addr) *Answer {
-	a := &Answer{Place: r.trees.Place(group)}
-	toTarget, _, _ := r.routes.Path(a.Target)
-	if n := r.neighbour(cmp.Or(a.Parent, toTarget)); n != nil {
-		a.Uplink = n.link()
+func (r *Router) onSurvey(m note) {
+	if m.errand == question {
+		r.sendNote(m.from, note{errand: answer, number: m.number, group: m.group, body: r.answer(m.group)})
+		return
 	}
-	return a
-}
-
-func (r *Router) sendSurvey(kind, hops uint8, from, to linkstate.ID, body []byte) {
-	next, _, _ := r.routes.Path(to)
-	if n := r.neighbour(next); n != nil && n.up && hops > 0 {
-		n.channel.queue(surveyType, append(wire.U32(wire.U32([]byte{kind, hops - 1}, from), to), body...))
-	}
-}
-
-func (r *Router) receiveSurvey(message []byte) error {
-	in := wire.NewReader(message)
-	kind, hops, from, to := in.U8(), in.U8(), linkstate.ID(in.U32()), linkstate.ID(in.U32())
-	switch {
-	case to != r.self:
-		r.sendSurvey(kind, hops, from, to, in.Rest())
-	case kind == question:
-		r.sendSurvey(answer, maxHops, r.self, from, r.answerTo(in.U32(), in.Addr()))
-	case kind == answer:
-		s, a := r.surveys[in.U32()], readAnswer(&in)
-		if s != nil && in.OK() {
-			if old, asked := s.Answers[from]; asked && old == nil {
-				s.Answers[from] = a
-				s.Pending--
-			}
+	in := wire.NewReader(m.body)
+	if s, a := r.surveys[m.number], readAnswer(&in); s != nil && in.OK() {
+		if old, asked := s.Answers[m.from]; asked && old == nil {
+			s.Answers[m.from] = a
+			s.Pending--
 		}
 	}
-	if !in.OK() {
-		return errors.New("a survey is cut short")
-	}
-	return nil
 }
 
 const onTreeBit, memberBit = 1, 2
 
-func (r *Router) answerTo(id uint32, group netip.Addr) []byte {
-	a, bits := r.answer(group), byte(0)
+func (r *Router) answer(group routing.Group) []byte {
+	a, bits := Answer{Place: r.Place(group)}, byte(0)
+	toTarget, _, _ := r.routes.Path(a.Target)
+	if n := r.neighbour(cmp.Or(a.Parent, toTarget)); n != nil {
+		a.Uplink = n.link()
+	}
 	if a.OnTree {
 		bits |= onTreeBit
 	}
 	if a.Member {
 		bits |= memberBit
 	}
-	b := wire.U32(wire.U32(wire.U32(append(wire.U32(nil, id), bits), a.Parent), a.Target), a.Uplink.To)
+	b := wire.U32(wire.U32(wire.U32([]byte{bits}, a.Parent), a.Target), a.Uplink.To)
 	return a.Uplink.Out.appendTo(a.Uplink.In.appendTo(wire.U32(b, uint32(min(a.Uplink.RoundTrip.Microseconds(), math.MaxUint32)))))
 }
 
 func readAnswer(in *wire.Reader) *Answer {
 	bits := in.U8()
 	return &Answer{
-		Place:  cmmr.Place{OnTree: bits&onTreeBit != 0, Member: bits&memberBit != 0, Parent: linkstate.ID(in.U32()), Target: linkstate.ID(in.U32())},
+		Place:  routing.Place{OnTree: bits&onTreeBit != 0, Member: bits&memberBit != 0, Parent: linkstate.ID(in.U32()), Target: linkstate.ID(in.U32())},
 		Uplink: Link{To: linkstate.ID(in.U32()), Up: true, RoundTrip: time.Duration(in.U32()) * time.Microsecond, In: readQuality(in), Out: readQuality(in)},
 	}
 }

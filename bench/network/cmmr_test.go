@@ -6,64 +6,14 @@ import (
 	"net/netip"
 	"runtime"
 	"slices"
-	"strconv"
 	"testing"
 	"time"
 
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/router"
 )
 
-func graph(nodes int, edges ...topology.Edge) *topology.Graph {
-	g := &topology.Graph{Nodes: make([]topology.Node, nodes)}
-	for i := range g.Nodes {
-		g.Nodes[i].ID = strconv.Itoa(i)
-	}
-	for _, e := range edges {
-		g.Connect(e[0], e[1], 1)
-	}
-	return g
-}
-
-func ring(nodes int) *topology.Graph {
-	g := graph(nodes)
-	for i := range nodes {
-		g.Connect(i, (i+1)%nodes, 1)
-	}
-	return g
-}
-
-var bothRules = []cmmr.Rules{cmmr.Nearest, cmmr.Published}
-
-// settled returns a network whose members have joined the first group in turn.
-func settled(t *testing.T, g *topology.Graph, cfg Config, members ...int) *trial {
-	t.Helper()
-	tr := newTrial(t, g, cfg)
-	tr.Run(sec)
-	for _, m := range members {
-		tr.Join(m, groups[0])
-		tr.Run(2 * sec)
-	}
-	return tr
-}
-
-func (tr *trial) root() int {
-	return slices.IndexFunc(tr.nodes, func(n *node) bool {
-		return n.router != nil && n.router.Place(groups[0]).OnTree && n.router.Place(groups[0]).Parent == 0
-	})
-}
-
-// gap sends 50 packets a second for 4 s, and returns how long a member went without.
-func (tr *trial) gap(from, to int) time.Duration {
-	var got []map[int]int
-	for range 200 {
-		got = append(got, tr.send(from, groups[0]))
-		tr.Run(20 * ms)
-	}
-	tr.Run(sec)
-	return 20 * ms * time.Duration(len(slices.DeleteFunc(got, func(at map[int]int) bool { return at[to] > 0 })))
-}
+var bothRules = []router.Routing{router.CMMR, router.CMMR1998}
 
 func TestThePublishedRules(t *testing.T) {
 	// The manager 0 has three arms: 1-2-3 with the core 2, 4-5 with the core 6 on a side branch, and 7 with none.
@@ -74,7 +24,7 @@ func TestThePublishedRules(t *testing.T) {
 	}{"en route": {3, []int{2}}, "co-interface": {5, []int{6}}, "random": {7, []int{2, 6}}} {
 		var roots []int
 		for seed := range uint64(8) {
-			roots = append(roots, settled(t, g, Config{Rules: cmmr.Published, Cores: []int{2, 6}, Managers: []int{0}, Seed: seed}, tc.joiner).root())
+			roots = append(roots, settled(t, g, Config{Network: by(router.CMMR1998), Cores: []int{2, 6}, Managers: []int{0}, Seed: seed}, tc.joiner).root())
 		}
 		if slices.Sort(roots); !slices.Equal(slices.Compact(roots), tc.roots) {
 			t.Errorf("%s: the roots are %v", rule, roots)
@@ -84,7 +34,7 @@ func TestThePublishedRules(t *testing.T) {
 
 func TestTheLastCoreStaysAndAnyOtherMayLeave(t *testing.T) {
 	for _, rules := range bothRules {
-		tr := settled(t, graph(4, topology.Edge{0, 1}, topology.Edge{1, 2}, topology.Edge{2, 3}), Config{Rules: rules, Cores: []int{0, 3}, Managers: []int{1}}, 0, 2)
+		tr := settled(t, graph(4, topology.Edge{0, 1}, topology.Edge{1, 2}, topology.Edge{2, 3}), Config{Network: by(rules), Cores: []int{0, 3}, Managers: []int{1}}, 0, 2)
 		tr.Leave(0, groups[0])
 		if tr.Run(sec); tr.root() != 0 {
 			t.Errorf("%s: the only core has left; the root is %d", rules, tr.root())
@@ -103,7 +53,7 @@ func TestRepair(t *testing.T) {
 			victim int
 			most   time.Duration
 		}{"the core": {1, 1200 * ms}, "a transit relay": {2, 1200 * ms}, "the manager, off the tree": {5, 0}} {
-			tr := settled(t, ring(7), Config{Rules: rules, Cores: []int{1, 6}, Managers: []int{5, 4}}, 1, 0, 3)
+			tr := settled(t, ring(7), Config{Network: by(rules), Cores: []int{1, 6}, Managers: []int{5, 4}}, 1, 0, 3)
 			tr.Leave(1, groups[0])
 			tr.Run(sec)
 			tr.Crash(tc.victim)
@@ -116,25 +66,25 @@ func TestRepair(t *testing.T) {
 
 func TestABackupIsInStep(t *testing.T) {
 	tr := settled(t, ring(6), Config{Cores: []int{0, 1, 2}, Managers: []int{4, 5}}, 0, 2)
-	if s := tr.Router(5).Stats(); s.Manager != ID(4) || s.Listed != 1 || s.Cores != 3 {
-		t.Errorf("the backup has %+v", s.Stats)
+	if s := tr.Router(5).Stats().CMMR; s.Manager != ID(4) || s.Listed != 1 || s.Cores != 3 {
+		t.Errorf("the backup has %+v", s)
 	}
 	tr.Crash(1)
-	if tr.Run(50 * sec); tr.Router(4).Stats().Cores != 2 || tr.Router(5).Stats().Cores != 2 {
+	if tr.Run(50 * sec); tr.Router(4).Stats().CMMR.Cores != 2 || tr.Router(5).Stats().CMMR.Cores != 2 {
 		t.Error("a dead core is still in a core-set")
 	}
 }
 
 func TestASenderNeedNotBeAMember(t *testing.T) {
 	for _, rules := range bothRules {
-		tr := settled(t, ring(8), Config{Rules: rules, Cores: []int{2}, Managers: []int{6}})
+		tr := settled(t, ring(8), Config{Network: by(rules), Cores: []int{2}, Managers: []int{6}})
 		carried := map[topology.Edge]int{}
 		tr.Carried = func(from, to int) { carried[topology.Edge{from, to}]++ }
 		if tr.gap(0, 3); len(carried) > 0 {
 			t.Errorf("%s: with no members, packets crossed %v", rules, carried)
 		}
 		tr.Join(3, groups[0])
-		if lost := tr.gap(0, 3); lost > 250*ms || len(carried) != 3 || tr.Router(0).Place(groups[0]).OnTree {
+		if lost := tr.gap(0, 3); lost > 250*ms || len(carried) != 3 || tr.Place(0, groups[0]).OnTree {
 			t.Errorf("%s: a new member waited %v, and packets crossed %v", rules, lost, carried)
 		}
 		if lost := tr.gap(5, 3); lost > 0 {
@@ -194,7 +144,7 @@ func TestTenThousandGroupsFit(t *testing.T) {
 	tr.Run(25 * sec)
 	each := (heap() - before) / 4
 	t.Logf("%.1f MB for each relay", float64(each)/1e6)
-	if got := tr.send(0, last); each > 25e6 || tr.Router(0).Stats().Listed != 10000 {
+	if got := tr.send(0, last); each > 25e6 || tr.Router(0).Stats().CMMR.Listed != 10000 {
 		t.Errorf("%d bytes for each relay; %+v", each, tr.Router(0).Stats())
 	} else if tr.Run(sec); len(got) != 4 {
 		t.Errorf("the last group reaches %v", got)
@@ -213,8 +163,8 @@ func TestGroupsWithOnlySendersLeaveRoomForTrees(t *testing.T) {
 	tr.Join(3, groups[0])
 	tr.Run(sec)
 	got := tr.send(0, groups[0])
-	if tr.Run(sec); len(got) != 2 || tr.Router(1).Stats().Refused < 10 {
-		t.Errorf("the packet reached %v; the manager has %+v", got, tr.Router(1).Stats().Stats)
+	if tr.Run(sec); len(got) != 2 || tr.Router(1).Stats().Refused() < 10 {
+		t.Errorf("the packet reached %v; the manager has %+v", got, tr.Router(1).Stats().CMMR)
 	}
 }
 
@@ -223,11 +173,11 @@ func TestASendersTargetLeavesWithoutLossToOthers(t *testing.T) {
 	g := graph(5, topology.Edge{0, 1}, topology.Edge{1, 2}, topology.Edge{2, 3}, topology.Edge{0, 4}, topology.Edge{4, 2})
 	for _, rules := range bothRules {
 		for _, members := range [][]int{{3, 1}, {1, 3}} {
-			tr := settled(t, g, Config{Rules: rules, Cores: []int{0, 1, 2, 3, 4}, Managers: []int{4}, Longest: 40 * ms}, members...)
+			tr := settled(t, g, Config{Network: by(rules), Cores: []int{0, 1, 2, 3, 4}, Managers: []int{4}, Longest: 40 * ms}, members...)
 			before := tr.gap(0, 3)
 			tr.Leave(1, groups[0])
-			if after := tr.gap(0, 3); before != 0 || after != 0 || tr.Router(0).Place(groups[0]).Target != ID(3) {
-				t.Errorf("%s, joined as %v: lost %v and then %v; the sender has %+v", rules, members, before, after, tr.Router(0).Place(groups[0]))
+			if after := tr.gap(0, 3); before != 0 || after != 0 || tr.Place(0, groups[0]).Target != ID(3) {
+				t.Errorf("%s, joined as %v: lost %v and then %v; the sender has %+v", rules, members, before, after, tr.Place(0, groups[0]))
 			}
 		}
 	}
