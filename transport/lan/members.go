@@ -11,7 +11,7 @@ const (
 	robustness = 2
 	// queryInterval is shorter than the usual 125 s, as a member that has died costs a stream across the network.
 	queryInterval, usualInterval = 30 * time.Second, 125 * time.Second
-	answerWithin                 = 5 * time.Second
+	answerWithin, usualAnswer    = 5 * time.Second, 10 * time.Second
 	// The first queries, and those after a leave, are a second apart and must be answered in that.
 	quickly = time.Second
 )
@@ -26,29 +26,47 @@ type members struct {
 	changed func(group netip.Addr, present bool)
 	send    func(group netip.Addr, query []byte)
 
-	groups    map[netip.Addr]*membership
-	doubted   map[netip.Addr]*membership
-	sweptAt   time.Time
-	queryAt   time.Time
-	queries   int
-	rivalTo   time.Time     // until when another querier is taken to be there
-	rivalPace time.Duration // of its queries
+	groups  map[netip.Addr]*membership
+	doubted map[netip.Addr]*membership
+	sweptAt time.Time
+	queryAt time.Time
+	queries int
+	rival   querier
+	rivalTo time.Time // until when it is taken to be there
 }
+
+// querier is a router's timers, by which all on its LAN go.
+type querier struct {
+	addr             netip.Addr
+	robustness       int
+	interval, within time.Duration
+}
+
+// silence is how long it takes to send as many general queries as may be lost.
+func (q querier) silence() time.Duration { return time.Duration(q.robustness) * q.interval }
+
+// lifetime is how long a report holds. Hosts of IGMPv1 take the usual time to answer, whatever they are told.
+func (q querier) lifetime() time.Duration { return q.silence() + max(q.within, usualAnswer) }
 
 type membership struct {
 	expires time.Time
 	queryAt time.Time // of the next query about it, while it is doubted
+	// firstVersionTo is until when it has a member of IGMPv1, which would not answer that query.
+	firstVersionTo time.Time
 }
 
 func (m *members) querying(now time.Time) bool { return !now.Before(m.rivalTo) }
 
+func (m *members) querier(now time.Time) querier {
+	if m.querying(now) {
+		return querier{m.self, robustness, queryInterval, answerWithin}
+	}
+	return m.rival
+}
+
 func (m *members) receive(now time.Time, from netip.Addr, msg message) {
 	if msg.isQuery {
 		m.overhear(now, from, msg)
-	}
-	interval := queryInterval
-	if !m.querying(now) {
-		interval = m.rivalPace
 	}
 	for _, group := range msg.joined {
 		if m.groups[group] == nil {
@@ -58,11 +76,14 @@ func (m *members) receive(now time.Time, from netip.Addr, msg message) {
 			m.groups[group] = &membership{}
 			m.changed(group, true)
 		}
-		m.groups[group].expires = now.Add(robustness*interval + 2*answerWithin)
+		g := m.groups[group]
+		if g.expires = now.Add(m.querier(now).lifetime()); msg.firstVersion {
+			g.firstVersionTo = g.expires
+		}
 		delete(m.doubted, group)
 	}
 	for _, group := range msg.left {
-		if g := m.groups[group]; g != nil && m.doubted[group] == nil && m.querying(now) {
+		if g := m.groups[group]; g != nil && m.doubted[group] == nil && m.querying(now) && !now.Before(g.firstVersionTo) {
 			g.expires, g.queryAt, m.doubted[group] = now.Add(robustness*quickly+quickly/4), now, g
 		}
 	}
@@ -73,18 +94,23 @@ func (m *members) overhear(now time.Time, from netip.Addr, q message) {
 		return
 	}
 	// A switch that queries with no address of its own gives way to any router (RFC 4541).
-	if !from.IsUnspecified() && (!m.self.IsValid() || from.Less(m.self)) {
-		pace := cmp.Or(q.interval, usualInterval)
-		if m.querying(now) && pace > queryInterval { // what we have learnt must last until its next query
+	// Of several others, only the lowest counts, as the rest will give way to it.
+	if last := m.querier(now); !from.IsUnspecified() && (!last.addr.IsValid() || from.Compare(last.addr) <= 0) {
+		m.rival = querier{from, cmp.Or(q.robustness, robustness), cmp.Or(q.interval, usualInterval), last.within}
+		if q.group.IsUnspecified() {
+			m.rival.within = q.within
+		}
+		if m.rival.lifetime() > last.lifetime() { // what we have learnt must last until its next query
 			for group, g := range m.groups {
 				if m.doubted[group] == nil {
-					g.expires = now.Add(robustness*pace + 2*answerWithin)
+					g.expires = now.Add(m.rival.lifetime())
 				}
 			}
 		}
-		m.rivalPace, m.rivalTo = pace, now.Add(robustness*pace+answerWithin)
+		m.rivalTo = now.Add(m.rival.silence() + max(m.rival.within, usualAnswer)/2)
 	}
-	if g, soon := m.groups[q.group], now.Add(robustness*max(q.within, quickly)+quickly/4); g != nil && !q.advisory && soon.Before(g.expires) {
+	soon := now.Add(time.Duration(cmp.Or(q.robustness, robustness))*max(q.within, quickly) + quickly/4)
+	if g := m.groups[q.group]; g != nil && !q.advisory && soon.Before(g.expires) {
 		g.expires, g.queryAt, m.doubted[q.group] = soon, soon, g
 	}
 }

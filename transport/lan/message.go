@@ -18,10 +18,14 @@ type message struct {
 	group    netip.Addr
 	within   time.Duration // in which it must be answered
 	interval time.Duration // of its sender's general queries, or 0
+	// robustness is how many queries its sender lets go unanswered, or 0.
+	robustness int
 	// advisory is set if it does not doubt that the group has members.
 	advisory bool
 
 	joined, left []netip.Addr
+	// firstVersion is set for a report of IGMPv1, whose hosts answer only general queries, and slowly.
+	firstVersion bool
 }
 
 const (
@@ -34,25 +38,25 @@ func parseMessage(p *ip.Packet) (m message, ok bool) {
 	kind, code, _ := in.U8(), in.U8(), in.U16()
 	var (
 		addr  = in.IPv4
-		delay = time.Duration(decode(uint16(code), 4)) * 100 * time.Millisecond
+		delay = uint16(code)
 		count uint16
 	)
 	switch mld := p.Protocol == ip.ICMPv6; {
-	case mld != p.Source.Is6(), !mld && p.Protocol != ip.IGMP, mld != (kind >= mldQuery):
+	case mld != p.Source.Is6(), !mld && p.Protocol != ip.IGMP, mld != (kind >= mldQuery), checksum(p) != 0:
+		return m, false
+	case mld && !p.Source.IsLinkLocalUnicast() && (kind == mldQuery || !p.Source.IsUnspecified()):
+		// A host reports from the unspecified address until it has a link-local one.
 		return m, false
 	case mld:
-		addr, delay, count = in.IPv6, time.Duration(decode(in.U16(), 12))*time.Millisecond, in.U16()
+		addr, delay, count = in.IPv6, in.U16(), in.U16()
 	case kind == igmpV3Report:
 		_, count = in.U16(), in.U16()
 	}
 	switch kind {
 	case igmpQuery, mldQuery:
-		if m.isQuery, m.group, m.within = true, addr(), delay; in.Len() >= 4 {
-			flags, interval, sources := in.U8(), in.U8(), in.U16()
-			m.interval, m.advisory = time.Duration(decode(uint16(interval), 4))*time.Second, flags&8 != 0 || sources > 0
-		}
+		m.readQuery(&in, addr(), delay)
 	case igmpV1Report, igmpV2Report, mldV1Report:
-		m.joined = append(m.joined, addr())
+		m.joined, m.firstVersion = append(m.joined, addr()), kind == igmpV1Report
 	case igmpLeave, mldDone:
 		m.left = append(m.left, addr())
 	case igmpV3Report, mldV2Report:
@@ -63,6 +67,23 @@ func parseMessage(p *ip.Packet) (m message, ok bool) {
 		return m, false
 	}
 	return m, in.OK()
+}
+
+// readQuery reads what follows the group. The older versions have nothing there, and their delay is a plain number.
+func (m *message) readQuery(in *wire.Reader, group netip.Addr, delay uint16) {
+	unit, mantissa := 100*time.Millisecond, 4
+	if group.Is6() {
+		unit, mantissa = time.Millisecond, 12
+	}
+	m.isQuery, m.group, m.within = true, group, time.Duration(delay)*unit
+	switch {
+	case in.Len() > 0:
+		flags, interval, sources := in.U8(), in.U8(), in.U16()
+		m.within, m.interval = time.Duration(decode(delay, mantissa))*unit, time.Duration(decode(uint16(interval), 4))*time.Second
+		m.robustness, m.advisory = int(flags&7), flags&8 != 0 || sources > 0
+	case group.Is4() && delay == 0: // IGMPv1, whose queries are all general
+		m.group, m.within = netip.IPv4Unspecified(), usualAnswer
+	}
 }
 
 // addRecord reads a group record. A host that wants any source of a group is a
@@ -94,10 +115,26 @@ func query(group netip.Addr, within time.Duration) []byte {
 		return append(wire.U16(wire.U16([]byte{mldQuery, 0, 0, 0}, uint16(within.Milliseconds())), 0), tail...)
 	}
 	b := append([]byte{igmpQuery, byte(within / (100 * time.Millisecond)), 0, 0}, tail...)
-	var sum uint32
-	for i := 0; i < len(b); i += 2 {
-		sum += uint32(binary.BigEndian.Uint16(b[i:]))
-	}
-	binary.BigEndian.PutUint16(b[2:], ^uint16((sum-1)%0xffff+1))
+	binary.BigEndian.PutUint16(b[2:], checksum(&ip.Packet{Protocol: ip.IGMP, Payload: b}))
 	return b
+}
+
+// checksum returns what a message's checksum lacks, which is 0 if that is right.
+// Systems make it themselves for IGMP and MLD, and do not leave it to the network card.
+func checksum(p *ip.Packet) uint16 {
+	var sum uint64
+	add := func(b []byte) {
+		for i, v := range b {
+			sum += uint64(v) << (8 * (1 - i%2))
+		}
+	}
+	if add(p.Payload); p.Protocol == ip.ICMPv6 { // it covers a pseudo-header too
+		add(p.Source.AsSlice())
+		add(p.Destination.AsSlice())
+		sum += uint64(len(p.Payload)) + ip.ICMPv6
+	}
+	for sum > 0xffff {
+		sum = sum>>16 + sum&0xffff
+	}
+	return ^uint16(sum)
 }
