@@ -12,6 +12,7 @@ import (
 // Publish keeps a WHIP session with a server until ctx ends, and says when that starts, ends or fails.
 func (h *Hub) Publish(ctx context.Context, to rtc.Remote, say func(string)) {
 	const firstWait, longestWait = 250 * time.Millisecond, 15 * time.Second
+	const longestAsked = 5 * time.Minute
 	host, said := rtc.NewClient(to.IsLoopback()), ""
 	for wait := firstWait; ; {
 		start := time.Now()
@@ -29,6 +30,9 @@ func (h *Hub) Publish(ctx context.Context, to rtc.Remote, say func(string)) {
 			said = err.Error()
 			say(fmt.Sprintf("cannot publish to %v, and will keep trying: %v", to, err))
 		}
+		if refusal, ok := errors.AsType[*rtc.Refusal](err); ok {
+			wait = max(wait, min(refusal.RetryAfter, longestAsked))
+		}
 		select {
 		case <-ctx.Done():
 			return
@@ -38,7 +42,7 @@ func (h *Hub) Publish(ctx context.Context, to rtc.Remote, say func(string)) {
 }
 
 func (h *Hub) publish(ctx context.Context, host *rtc.Host, to rtc.Remote, started func()) error {
-	s, err := h.Open(host)
+	s, err := h.Open(host, nil)
 	if err != nil {
 		return err
 	}

@@ -3,6 +3,7 @@ package broadcast
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"slices"
@@ -51,10 +52,14 @@ type track struct {
 }
 
 // Open returns a session that sends what is playing now, or [rtc.ErrNotYet].
-func (h *Hub) Open(host *rtc.Host) (rtc.Session, error) {
+// The peer's offer is nil if we are to make it.
+func (h *Hub) Open(host *rtc.Host, offer rtc.Offer) (rtc.Session, error) {
 	status := h.Status()
 	if status.Lineup == 0 {
 		return rtc.Session{}, rtc.ErrNotYet
+	}
+	if err := status.narrow(offer); err != nil {
+		return rtc.Session{}, err
 	}
 	pc, err := host.Sender(status.Audio, status.Video)
 	if err != nil {
@@ -68,6 +73,21 @@ func (h *Hub) Open(host *rtc.Host) (rtc.Session, error) {
 		_ = pc.Close()
 	}
 	return rtc.Session{Connection: pc, Run: v.run}, err
+}
+
+// narrow leaves out a track that a peer has not asked for, and checks that it can take the rest.
+func (s *Status) narrow(offer rtc.Offer) (err error) {
+	for kind, codec := range map[media.Kind]*media.Codec{media.Audio: &s.Audio, media.Video: &s.Video} {
+		if _, asked := offer[kind]; !asked && offer != nil {
+			*codec = ""
+		} else if *codec != "" {
+			err = errors.Join(err, offer.Need(kind, *codec))
+		}
+	}
+	if s.Audio+s.Video == "" {
+		return fmt.Errorf("%w of the kind that is asked for", rtc.ErrNotYet)
+	}
+	return err
 }
 
 func (v *viewer) addTrack(kind media.Kind, codec media.Codec) (*track, error) {

@@ -43,7 +43,7 @@ func serve(tb testing.TB, h *Hub, limit int) rtc.Remote {
 	must(tb, err)
 	host, err := rtc.NewServer(l.Addr().(*net.TCPAddr))
 	must(tb, err)
-	mux, endpoint := http.NewServeMux(), &rtc.Endpoint{Limit: limit, Open: func(string) (rtc.Session, error) { return h.Open(host) }}
+	mux, endpoint := http.NewServeMux(), &rtc.Endpoint{Limit: limit, Open: func(o rtc.Offer) (rtc.Session, error) { return h.Open(host, o) }}
 	endpoint.Register(tb.Context(), mux, "/whep")
 	go func() { _ = httpd.Serve(tb.Context(), l, mux) }()
 	tb.Cleanup(func() {

@@ -48,6 +48,13 @@ func (s Site) is(token string) bool {
 	return s.Token != "" && subtle.ConstantTimeCompare([]byte(token), []byte(s.Token)) == 1
 }
 
+func bearerToken(r *http.Request) string {
+	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
+		return strings.TrimLeft(token, " ")
+	}
+	return ""
+}
+
 // Guard asks for the token, as a bearer token, in a cookie, or once in the URL.
 // The pages of other sites get nothing, unless they bear it.
 func (s Site) Guard(h http.Handler) http.Handler {
@@ -56,16 +63,16 @@ func (s Site) Guard(h http.Handler) http.Handler {
 		header := w.Header()
 		header.Set("Content-Security-Policy", "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'")
 		header.Set("Cache-Control", "no-store")
-		bearer, _ := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer ")
+		bearer := bearerToken(r)
 		origin, cookies := r.Header.Get("Origin"), r.CookiesNamed(name)
 		foreign := origin != "" && origin != "http://"+r.Host && origin != "https://"+r.Host
 		preflight := s.Token != "" && r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != ""
 		switch {
 		case foreign && (preflight || s.is(bearer)):
 			header.Set("Access-Control-Allow-Origin", "*")
-			header.Set("Access-Control-Allow-Methods", "GET, POST, PUT, DELETE")
-			header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type")
-			header.Set("Access-Control-Expose-Headers", "Location")
+			header.Set("Access-Control-Allow-Methods", "GET, POST, PUT, PATCH, DELETE")
+			header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type, If-Match")
+			header.Set("Access-Control-Expose-Headers", "Location, Retry-After")
 			if header.Set("Accept-Post", "application/sdp"); !preflight {
 				h.ServeHTTP(w, r)
 			}

@@ -45,6 +45,8 @@ func TestGuard(t *testing.T) {
 		{"a wrong token", closed, "GET", "/", []string{"Authorization: Bearer secret-wore"}, 401},
 		{"a wrong cookie", closed, "GET", "/", []string{cookie + "x"}, 401},
 		{"a bearer", closed, "GET", "/", []string{"Authorization: Bearer " + token}, served},
+		{"a bearer in any case", closed, "GET", "/", []string{"Authorization: bearer  " + token}, served},
+		{"no scheme", closed, "GET", "/", []string{"Authorization: " + token}, 401},
 		{"a cookie", closed, "GET", "/", []string{cookie + token}, served},
 		{"the link", closed, "GET", "/?token=" + token, nil, 303},
 		{"another page with the cookie", closed, "PUT", "/", []string{cookie + token, "Origin: http://example.com"}, 403},

@@ -3,13 +3,12 @@
 package ingest
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/http"
-	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -44,7 +43,7 @@ func Run(ctx context.Context, site httpd.Site, cfg sender.Config, say func(strin
 	defer host.Close()
 	running, fail := context.WithCancelCause(ctx)
 	s := &server{cfg: cfg, host: host, fail: fail, say: say, evict: func() {}}
-	mux, endpoint := http.NewServeMux(), &rtc.Endpoint{Open: s.open, Limit: 4}
+	mux, endpoint := http.NewServeMux(), &rtc.Endpoint{Open: s.open, Receives: true, Limit: 4}
 	endpoint.Register(running, mux, "/whip")
 	page.Register(mux, page.Publisher)
 	fail(httpd.Serve(running, site, site.Guard(mux)))
@@ -59,38 +58,50 @@ func Run(ctx context.Context, site httpd.Site, cfg sender.Config, say func(strin
 	return results, nil
 }
 
-var rtpmap = regexp.MustCompile(`(?im)^a=rtpmap:\d+ ([^/]+)/`)
-
-// choose returns the first codec of each kind in an offer that we can send on.
-func choose(offer string) (formats []media.Format) {
-	known := []media.Format{
-		{Kind: media.Audio, Codec: media.Opus, ClockRate: 48000, Channels: 2},
-		{Kind: media.Audio, Codec: media.PCMU, ClockRate: 8000, Channels: 1}, {Kind: media.Audio, Codec: media.PCMA, ClockRate: 8000, Channels: 1},
-		{Kind: media.Video, Codec: media.VP8, ClockRate: media.VideoClockRate}, {Kind: media.Video, Codec: media.H264, ClockRate: media.VideoClockRate},
-	}
-	for _, m := range rtpmap.FindAllStringSubmatch(offer, -1) {
-		i := slices.IndexFunc(known, func(f media.Format) bool { return strings.EqualFold(string(f.Codec), m[1]) })
-		if i >= 0 && !slices.ContainsFunc(formats, func(f media.Format) bool { return f.Kind == known[i].Kind }) {
-			formats = append(formats, known[i])
-		}
-	}
-	slices.SortFunc(formats, func(a, b media.Format) int { return cmp.Compare(a.Kind, b.Kind) })
-	return formats
+// known are the formats that we can send on.
+var known = []media.Format{
+	{Kind: media.Audio, Codec: media.Opus, ClockRate: 48000, Channels: 2},
+	{Kind: media.Audio, Codec: media.PCMU, ClockRate: 8000, Channels: 1}, {Kind: media.Audio, Codec: media.PCMA, ClockRate: 8000, Channels: 1},
+	{Kind: media.Video, Codec: media.VP8, ClockRate: media.VideoClockRate}, {Kind: media.Video, Codec: media.H264, ClockRate: media.VideoClockRate},
 }
 
-func (s *server) open(offer string) (rtc.Session, error) {
+// choose returns, for each track of an offer, its favourite of some formats. An offer
+// is taken whole or not at all, as a publisher would not notice that a track is left out.
+func choose(offer rtc.Offer, among []media.Format) (formats []media.Format, _ error) {
+	for _, kind := range slices.Sorted(maps.Keys(offer)) {
+		usable, names := map[media.Codec]media.Format{}, []string{}
+		for _, f := range among {
+			if f.Kind == kind {
+				usable[f.Codec], names = f, append(names, string(f.Codec))
+			}
+		}
+		switch i := slices.IndexFunc(offer[kind], func(c media.Codec) bool { return usable[c].Kind != "" }); {
+		case len(names) == 0:
+			return nil, fmt.Errorf("%w: the first publisher had no %s, so receivers expect none", rtc.ErrUnsuitable, kind)
+		case i < 0:
+			return nil, fmt.Errorf("%w: its %s must be in %s", rtc.ErrUnsuitable, kind, strings.Join(names, " or "))
+		default:
+			formats = append(formats, usable[offer[kind][i]])
+		}
+	}
+	return formats, nil
+}
+
+func (s *server) open(offer rtc.Offer) (rtc.Session, error) {
+	among := known
 	s.mu.Lock()
-	formats := s.formats // receivers have these from the SDP file, so later publishers must keep to them
+	if s.formats != nil { // receivers have these from the SDP file, so later publishers must keep to them
+		among = s.formats
+	}
 	s.mu.Unlock()
-	if formats == nil {
-		formats = choose(offer)
+	formats, err := choose(offer, among)
+	if err != nil {
+		s.say("a publisher is refused, as " + err.Error())
+		return rtc.Session{}, err
 	}
 	var codecs []media.Codec
 	for _, f := range formats {
 		codecs = append(codecs, f.Codec)
-	}
-	if !slices.ContainsFunc(rtpmap.FindAllStringSubmatch(offer, -1), func(m []string) bool { return slices.Contains(codecs, media.Codec(strings.ToUpper(m[1]))) }) {
-		return rtc.Session{}, fmt.Errorf("it has none of the codecs %v", cmp.Or(strings.Trim(fmt.Sprint(codecs), "[]"), "Opus, G.711, VP8 and H.264"))
 	}
 	pc, err := s.host.Receiver(codecs...)
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"strconv"
 	"strings"
 	"time"
 
@@ -39,6 +40,45 @@ func (r Remote) IsLoopback() bool {
 // String names the endpoint without its path, which may hold a secret.
 func (r Remote) String() string { return r.URL.Host }
 
+// Refusal is an endpoint's answer to an offer that it does not take.
+type Refusal struct {
+	text string
+	// RetryAfter is how long it asks to be left alone, or 0.
+	RetryAfter time.Duration
+}
+
+func (r *Refusal) Error() string { return r.text }
+
+func refusal(resp *http.Response, body string) *Refusal {
+	r, after := &Refusal{text: fmt.Sprintf("it answers %s: %.120s", resp.Status, strings.TrimSpace(body))}, resp.Header.Get("Retry-After")
+	if seconds, err := strconv.ParseUint(after, 10, 32); err == nil {
+		r.RetryAfter = time.Duration(seconds) * time.Second
+	} else if at, err := http.ParseTime(after); err == nil {
+		r.RetryAfter = max(time.Until(at), 0)
+	}
+	return r
+}
+
+// authorize gives a request the token. A redirect or a session may be on any host
+// that the endpoint names, but a token that was given for HTTPS never goes in the clear.
+func (r Remote) authorize(req *http.Request) {
+	if req.Header.Del("Authorization"); r.Token != "" && (req.URL.Scheme == "https" || r.URL.Scheme == "http") {
+		req.Header.Set("Authorization", "Bearer "+r.Token)
+	}
+}
+
+func (r Remote) redirect(req *http.Request, via []*http.Request) error {
+	switch {
+	case req.Method != via[0].Method:
+		return fmt.Errorf("it answers %s, which would lose the offer; give the URL at %s that it has moved to", req.Response.Status, req.URL.Host)
+	case len(via) > 5:
+		return errors.New("it redirects again and again")
+	}
+	req.Header.Del("Referer") // the path may hold a secret
+	r.authorize(req)
+	return nil
+}
+
 func (r Remote) do(ctx context.Context, method string, to *url.URL, sdp string) (*http.Response, string, error) {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
@@ -46,12 +86,11 @@ func (r Remote) do(ctx context.Context, method string, to *url.URL, sdp string) 
 	if err != nil {
 		return nil, "", err
 	}
-	req.Close = true
-	req.Header.Set("Content-Type", "application/sdp")
-	if r.Token != "" && to.Host == r.URL.Host && to.Scheme == r.URL.Scheme {
-		req.Header.Set("Authorization", "Bearer "+r.Token)
+	if req.Close = true; sdp != "" {
+		req.Header.Set("Content-Type", "application/sdp")
 	}
-	resp, err := http.DefaultClient.Do(req)
+	r.authorize(req)
+	resp, err := (&http.Client{CheckRedirect: r.redirect}).Do(req)
 	if cause, ok := errors.AsType[*url.Error](err); ok {
 		return nil, "", cause.Err
 	}
@@ -75,7 +114,7 @@ func (r Remote) Offer(ctx context.Context, pc *webrtc.PeerConnection) (hangUp fu
 		return nil, err
 	}
 	if resp.StatusCode != http.StatusCreated && resp.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("it answers %s: %.120s", resp.Status, strings.TrimSpace(answer))
+		return nil, refusal(resp, answer)
 	}
 	hangUp = func() {
 		if session, err := resp.Location(); err == nil {

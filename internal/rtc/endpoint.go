@@ -26,10 +26,15 @@ type Session struct {
 // ErrNotYet is for an endpoint that has nothing to give now, but may soon.
 var ErrNotYet = errors.New("nothing is playing yet")
 
+// ErrUnsuitable is for an offer that is well formed, and asks for what the endpoint does not do.
+var ErrUnsuitable = errors.New("the offer does not suit")
+
 // Endpoint is the server's side of WHIP (RFC 9725), or of WHEP, which is the same but for the way that media go.
 type Endpoint struct {
 	// Open makes the session for an offer, which has yet to be applied.
-	Open func(offer string) (Session, error)
+	Open func(Offer) (Session, error)
+	// Receives is set for WHIP.
+	Receives bool
 	// Limit is the most sessions at once.
 	Limit int
 
@@ -39,7 +44,8 @@ type Endpoint struct {
 	sessions map[string]context.CancelFunc
 }
 
-// Register serves the endpoint at a path. Its sessions end with ctx.
+// Register serves the endpoint at a path. Its sessions end with ctx. They take
+// no trickled candidates or ICE restarts, so they have no ETag, and PATCH gets 405.
 func (e *Endpoint) Register(ctx context.Context, mux *http.ServeMux, path string) {
 	e.ctx, e.sessions = ctx, map[string]context.CancelFunc{}
 	mux.HandleFunc("POST "+path, e.post)
@@ -48,10 +54,15 @@ func (e *Endpoint) Register(ctx context.Context, mux *http.ServeMux, path string
 			http.Error(w, "no such session", http.StatusNotFound)
 		}
 	})
-	for _, pattern := range []string{"GET " + path, "OPTIONS " + path, "GET " + path + "/{id}"} {
-		mux.HandleFunc(pattern, func(w http.ResponseWriter, _ *http.Request) {
+	for _, method := range []string{"GET ", "OPTIONS "} {
+		mux.HandleFunc(method+path, func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("Accept-Post", "application/sdp")
-			w.WriteHeader(http.StatusNoContent)
+			w.Header().Set("Content-Type", "application/sdp") // a player knows WHEP by this
+		})
+		mux.HandleFunc(method+path+"/{id}", func(w http.ResponseWriter, r *http.Request) {
+			if !e.has(r.PathValue("id")) {
+				http.Error(w, "no such session", http.StatusNotFound)
+			}
 		})
 	}
 }
@@ -68,6 +79,12 @@ func (e *Endpoint) Len() int {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	return len(e.sessions)
+}
+
+func (e *Endpoint) has(id string) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.sessions[id] != nil
 }
 
 // add keeps a place for a session, if there is room.
@@ -112,7 +129,12 @@ func (e *Endpoint) post(w http.ResponseWriter, r *http.Request) {
 		body, err = e.start(ctx, id, offer)
 	}
 	switch {
-	case errors.Is(err, errFull), errors.Is(err, ErrNotYet):
+	case errors.Is(err, ErrNotYet):
+		w.Header().Set("Retry-After", "1")
+		http.Error(w, err.Error(), http.StatusConflict)
+	case errors.Is(err, ErrUnsuitable):
+		http.Error(w, err.Error(), http.StatusUnprocessableEntity)
+	case errors.Is(err, errFull):
 		w.Header().Set("Retry-After", "1")
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 	case err != nil:
@@ -133,7 +155,11 @@ func (e *Endpoint) start(ctx context.Context, id, offer string) ([]byte, error) 
 		e.remove(id)
 		e.running.Done()
 	}
-	s, err := e.Open(offer)
+	var s Session
+	offered, err := readOffer(offer, e.Receives)
+	if err == nil {
+		s, err = e.Open(offered)
+	}
 	if err != nil {
 		release()
 		return nil, err

@@ -9,6 +9,7 @@ import (
 	"io"
 	"net"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/pion/ice/v2"
@@ -147,7 +148,8 @@ func describe(ctx context.Context, pc *webrtc.PeerConnection, d webrtc.SessionDe
 	}
 	select {
 	case <-gathered:
-		return pc.LocalDescription().SDP, nil
+		// WHIP and WHEP ask for this attribute, which pion leaves out.
+		return strings.ReplaceAll(pc.LocalDescription().SDP, "a=rtcp-mux\r\n", "a=rtcp-mux\r\na=rtcp-mux-only\r\n"), nil
 	case <-ctx.Done():
 		return "", ctx.Err()
 	}

@@ -107,7 +107,7 @@ func (s *Server) Run(ctx context.Context) error {
 	defer host.Close()
 	ctx, cancel := context.WithCancel(ctx)
 	mux := http.NewServeMux()
-	viewers := &rtc.Endpoint{Limit: s.cfg.MaxViewers, Open: func(string) (rtc.Session, error) { return s.cfg.Hub.Open(host) }}
+	viewers := &rtc.Endpoint{Limit: s.cfg.MaxViewers, Open: func(o rtc.Offer) (rtc.Session, error) { return s.cfg.Hub.Open(host, o) }}
 	viewers.Register(ctx, mux, "/whep")
 	defer viewers.Wait()
 	defer cancel()

@@ -51,7 +51,8 @@ func TestRoutes(t *testing.T) {
 		{"GET /state", "", "", 200, `"sync":true,"av_offset_ms":40,`},
 		{"POST /whep", "text/plain", "v=0", 415, "application/sdp"},
 		{"POST /whep", "application/sdp", strings.Repeat("x", 70000), 413, "64 KiB"},
-		{"POST /whep", "application/sdp", "v=0", 503, "nothing is playing"},
+		{"POST /whep", "application/sdp", "v=0", 400, "cannot be answered"},
+		{"POST /whep", "application/sdp", "v=0\r\no=- 1 1 IN IP4 0.0.0.0\r\ns=-\r\nt=0 0\r\nm=audio 9 UDP/TLS/RTP/SAVPF 0\r\n", 409, "nothing is playing"},
 		{"DELETE /whep/x", "", "", 404, "no such session"},
 	} {
 		method, path, _ := strings.Cut(tc.request, " ")
