@@ -2,6 +2,7 @@
 package broadcast
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 	"time"
@@ -48,6 +49,33 @@ type feed struct {
 	codec  media.Codec   // that is sent, or "" if none can be
 	note   string        // for the user
 	last   time.Duration // on the timeline: of the last picture, or the end of the last sound
+	// The stream was first and last played at these times, which are zero if there is none.
+	since, until time.Time
+}
+
+// isNew reports whether a stream is another than the feed's, and notes that it is playing.
+func (f *feed) isNew(stream uint32, codec media.Codec, played time.Time) bool {
+	fresh := f.since.IsZero() || stream != f.stream || codec != f.source.Codec
+	if f.until = played; fresh {
+		f.stream, f.since = stream, played
+	}
+	return fresh
+}
+
+// outlives reports whether the other feed is left over from an earlier sender.
+func (f *feed) outlives(other *feed) bool {
+	return !other.since.IsZero() && other.until.Before(f.since) && f.until.Sub(f.since) > leftOver
+}
+
+// withdraw leaves a feed with no stream.
+func (h *Hub) withdraw(f *feed) {
+	f.since = time.Time{}
+	h.setCodec(f, "", "")
+}
+
+// nameOf returns what users call a codec.
+func nameOf(c media.Codec) string {
+	return cmp.Or(map[media.Codec]string{"": "an unknown format", media.AAC: "AAC", media.H264: "H.264", media.H265: "H.265"}[c], string(c))
 }
 
 const (
@@ -57,6 +85,8 @@ const (
 	maxRecent = 8 << 20
 	// gathering is how long after its first track a sender's second is waited for.
 	gathering = 700 * time.Millisecond
+	// leftOver is how long a new sender may play one track before the last sender's other is withdrawn.
+	leftOver = 5 * time.Second
 )
 
 // NewHub returns a hub with nothing playing.
@@ -74,6 +104,7 @@ func NewHub() *Hub {
 // Close ends any conversions. The hub must be given nothing more.
 func (h *Hub) Close() {
 	h.mu.Lock()
+	h.stopDecoding()
 	h.stopSound()
 	h.stopPicture()
 	h.timer.Stop()

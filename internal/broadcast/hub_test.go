@@ -83,10 +83,48 @@ func TestASlowViewerLosesOnlyItsOwnPicturesUpToAKeyFrame(t *testing.T) {
 }
 
 func TestWhatCannotBeCarriedIsSaid(t *testing.T) {
-	h, _ := watching(10)
-	h.Picture(9, media.Format{Kind: media.Video, Codec: "AV1"}, media.Frame{}, h.epoch)
-	want := "There is no picture here, as it is in AV1, which cannot be converted."
-	if s := h.Status(); s.Video != "" || s.Audio != media.PCMU || s.Viewers != 0 || len(s.Notes) != 1 || s.Notes[0] != want {
-		t.Errorf("%+v", s)
+	for codec, want := range map[media.Codec]string{
+		"AV1":      "There is no picture here, as it is in AV1, which cannot be converted.",
+		media.H265: "There is no picture here, as it is in H.265, which cannot be converted.",
+		media.MP2T: "There is no picture or sound here, as they are in MPEG-TS, which cannot be converted. --record keeps them.",
+	} {
+		h, _ := watching(10)
+		h.Picture(9, media.Format{Kind: media.Video, Codec: codec}, media.Frame{}, h.epoch)
+		if s := h.Status(); s.Video != "" || s.Audio != media.PCMU || s.Viewers != 0 || len(s.Notes) != 1 || s.Notes[0] != want {
+			t.Errorf("%+v", s)
+		}
+	}
+}
+
+func TestATrackOfAnEarlierSenderIsWithdrawn(t *testing.T) {
+	// sound and picture play one track for 10 s.
+	sound := func(h *Hub, stream uint32) {
+		for n := 1; n <= 10; n++ {
+			h.Sound(stream, pcmu, &rtp.Packet{Payload: make([]byte, 160)}, h.epoch.Add(time.Duration(n)*time.Second))
+		}
+	}
+	picture := func(h *Hub, stream uint32) {
+		for n := 1; n <= 10; n++ {
+			h.Picture(stream, vp8, media.Frame{Key: true, Data: []byte{0}}, h.epoch.Add(time.Duration(n)*time.Second))
+		}
+	}
+	for name, tc := range map[string]struct {
+		play         func(*Hub, uint32)
+		stream       uint32
+		audio, video media.Codec
+	}{
+		"a still picture stays":  {sound, 2, media.PCMU, media.VP8},
+		"so does silent sound":   {picture, 3, media.PCMU, media.VP8},
+		"another has no picture": {sound, 8, media.PCMU, ""},
+		"another has no sound":   {picture, 9, "", media.VP8},
+	} {
+		h, _ := watching()
+		tc.play(h, tc.stream)
+		if s := h.Status(); s.Audio != tc.audio || s.Video != tc.video {
+			t.Errorf("%s: %+v", name, s)
+		}
+		if play(h, 10, 0, 100, h.epoch.Add(time.Minute)); h.sound.codec == "" || h.picture.codec == "" {
+			t.Errorf("%s: a track does not come back", name)
+		}
 	}
 }

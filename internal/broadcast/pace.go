@@ -4,6 +4,8 @@ import (
 	"slices"
 	"sort"
 	"time"
+
+	"github.com/avsync/avsync/internal/convert"
 )
 
 const (
@@ -14,16 +16,21 @@ const (
 	maxHeld = 256
 )
 
-// send passes a unit to the viewers: at once, or, while ffmpeg converts either track, conversionDelay after its time.
+// send passes a unit to the viewers: at once, or, while ffmpeg converts either track, once that has had its time.
 func (h *Hub) send(u unit) {
 	h.held = slices.Insert(h.held, sort.Search(len(h.held), func(i int) bool { return h.held[i].at > u.at }), u)
 	h.release()
 }
 
 func (h *Hub) release() {
-	converting := h.sound.opus != nil || h.picture.converter != nil
+	var delay time.Duration
+	if h.sound.decoding != nil {
+		delay = convert.DecodingTime + conversionDelay
+	} else if h.sound.opus != nil || h.picture.converter != nil {
+		delay = conversionDelay
+	}
 	for now := h.place(time.Now()); len(h.held) > 0; h.held = slices.Delete(h.held, 0, 1) {
-		if wait := h.held[0].at + conversionDelay - now; converting && wait > 0 && len(h.held) <= maxHeld {
+		if wait := h.held[0].at + delay - now; delay > 0 && wait > 0 && len(h.held) <= maxHeld {
 			h.timer.Reset(wait)
 			return
 		}

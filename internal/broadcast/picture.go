@@ -1,7 +1,6 @@
 package broadcast
 
 import (
-	"cmp"
 	"fmt"
 	"time"
 
@@ -13,7 +12,6 @@ import (
 
 type pictureFeed struct {
 	feed
-	started   bool
 	keyed     bool // a key frame of the stream has come
 	packetize payload.Packetizer
 	// latest is the highest PTS of the stream. One below it shows B-frames, which WebRTC has no way to order.
@@ -39,12 +37,21 @@ func (h *Hub) Picture(stream uint32, f media.Format, frame media.Frame, played t
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	p := &h.picture
+	fresh := p.isNew(stream, f.Codec, played)
+	if fresh {
+		p.source, p.latest, p.reordered = f, frame.PTS, false
+	}
 	if f.Codec == media.H264 {
 		p.source = payload.WithParameterSets(p.source, frame.Data)
 	}
+	if p.outlives(&h.sound.feed) {
+		h.stopDecoding()
+		h.stopSound()
+		h.sound.converted = false
+		h.withdraw(&h.sound.feed)
+	}
 	switch {
-	case !p.started || stream != p.stream || f.Codec != p.source.Codec:
-		p.started, p.stream, p.source, p.latest, p.reordered = true, stream, f, frame.PTS, false
+	case fresh:
 		h.routePicture()
 	case f.Codec == media.H264 && frame.PTS < p.latest && !p.reordered:
 		p.reordered = true
@@ -69,12 +76,14 @@ func (h *Hub) Picture(stream uint32, f media.Format, frame media.Frame, played t
 func (h *Hub) routePicture() {
 	h.stopPicture()
 	p := &h.picture
-	sent, note, name := p.source, "", string(cmp.Or(p.source.Codec, "an unknown format"))
+	sent, note, name := p.source, "", nameOf(p.source.Codec)
 	if p.retryAt = (time.Time{}); p.reordered {
 		name = "H.264 with B-frames"
 	}
 	switch {
 	case rtc.Carries(p.source) && !p.reordered:
+	case p.source.Codec == media.MP2T:
+		sent, note = media.Format{}, "There is no picture or sound here, as they are in MPEG-TS, which cannot be converted. --record keeps them."
 	case p.source.Codec != media.JPEG && p.source.Codec != media.H264:
 		sent, note = media.Format{}, fmt.Sprintf("There is no picture here, as it is in %s, which cannot be converted.", name)
 	default:

@@ -2,7 +2,6 @@ package broadcast
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"time"
 
@@ -27,7 +26,10 @@ type soundFeed struct {
 	telephone *convert.Telephone
 	origin    time.Duration
 	samples   int64
-	converted bool
+	converted bool // from the receiver's samples
+
+	decoding *decoding
+	retryAt  time.Time // after that has failed
 }
 
 // slip is how far sound may be from its time and still follow on from the sound before it.
@@ -41,20 +43,30 @@ func (h *Hub) stopSound() {
 	s.opus, s.telephone, s.following = nil, nil, false
 }
 
-// Sound passes a packet through if WebRTC can carry it.
+// Sound passes a packet through if WebRTC can carry it, and decodes one of AAC.
 func (h *Hub) Sound(stream uint32, f media.Format, p *rtp.Packet, played time.Time) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	s := &h.sound
-	if stream != s.stream || f.Codec != s.source.Codec || s.codec+media.Codec(s.note) == "" {
+	if s.isNew(stream, f.Codec, played) || !s.retryAt.IsZero() && played.After(s.retryAt) {
+		h.stopDecoding()
 		h.stopSound()
-		s.stream, s.source, s.converted = stream, f, !rtc.Carries(f) && payload.SampleSize(f) > 0
+		s.source, s.converted, s.retryAt = f, !rtc.Carries(f) && payload.SampleSize(f) > 0, time.Time{}
 		switch {
 		case rtc.Carries(f):
 			h.setCodec(&s.feed, f.Codec, "")
+		case f.Codec == media.AAC:
+			h.startDecoding(f)
 		case !s.converted:
-			h.setCodec(&s.feed, "", fmt.Sprintf("There is no sound here, as it is in %s, which cannot be converted.", cmp.Or(f.Codec, "an unknown format")))
+			h.setCodec(&s.feed, "", fmt.Sprintf("There is no sound here, as it is in %s, which cannot be converted.", nameOf(f.Codec)))
 		}
+	}
+	if s.outlives(&h.picture.feed) {
+		h.stopPicture()
+		h.withdraw(&h.picture.feed)
+	}
+	if s.decoding != nil && p.PayloadType == f.PayloadType {
+		h.decode(p, played)
 	}
 	if !rtc.Carries(f) || p.PayloadType != f.PayloadType {
 		return
@@ -76,10 +88,13 @@ func (h *Hub) Sound(stream uint32, f media.Format, p *rtp.Packet, played time.Ti
 func (h *Hub) Samples(f media.Format, samples []float32, played time.Time) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	s := &h.sound
-	if !s.converted {
-		return
+	if h.sound.converted {
+		h.convertSamples(f, samples, played)
 	}
+}
+
+func (h *Hub) convertSamples(f media.Format, samples []float32, played time.Time) {
+	s := &h.sound
 	at := s.origin + time.Duration(float64(s.samples)/float64(f.ClockRate)*float64(time.Second))
 	var failure error
 	if s.opus != nil {
@@ -114,11 +129,11 @@ func (h *Hub) convertSound(f media.Format, origin time.Duration, failure error) 
 		s.opus = own
 	}
 	if failure == nil {
-		h.setCodec(&s.feed, media.Opus, fmt.Sprintf("The sound is converted from %s to Opus.", f.Codec))
+		h.setCodec(&s.feed, media.Opus, fmt.Sprintf("The sound is converted from %s to Opus.", nameOf(f.Codec)))
 		return
 	}
 	s.telephone = convert.NewTelephone(format)
-	h.setCodec(&s.feed, media.PCMU, fmt.Sprintf("The sound is of telephone quality here, as browsers cannot take this %s, and %v.", f.Codec, failure))
+	h.setCodec(&s.feed, media.PCMU, fmt.Sprintf("The sound is of telephone quality here, as browsers cannot take this %s, and %v.", nameOf(f.Codec), failure))
 }
 
 func (h *Hub) sendConverted(frame media.Frame) {

@@ -2,6 +2,8 @@ package broadcast
 
 import (
 	"context"
+	"encoding/binary"
+	"errors"
 	"net"
 	"net/http"
 	"net/url"
@@ -12,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pion/ice/v2"
+	"github.com/pion/interceptor"
 	"github.com/pion/rtcp"
 	"github.com/pion/webrtc/v3"
 
@@ -66,6 +70,10 @@ func connect(ctx context.Context, to rtc.Remote) (*peer, error) {
 	if err != nil {
 		return nil, err
 	}
+	return connectWith(ctx, to, pc)
+}
+
+func connectWith(ctx context.Context, to rtc.Remote, pc *webrtc.PeerConnection) (_ *peer, err error) {
 	p := &peer{pc: pc}
 	for _, kind := range []webrtc.RTPCodecType{webrtc.RTPCodecTypeAudio, webrtc.RTPCodecTypeVideo} {
 		_, _ = pc.AddTransceiverFromKind(kind, webrtc.RTPTransceiverInit{Direction: webrtc.RTPTransceiverDirectionRecvonly})
@@ -107,6 +115,78 @@ func TestALateViewerGetsThePicturesSinceTheKeyFrame(t *testing.T) {
 	eventually(t, "they come again when asked for", func() bool { return p.packets.Load() == 20 })
 	if _, err := connect(t.Context(), server); err == nil || !strings.Contains(err.Error(), "the limit of 1") {
 		t.Errorf("past the limit: %v", err)
+	}
+}
+
+// lossyConn loses every tenth packet of video, the first time that it comes.
+type lossyConn struct {
+	net.PacketConn
+	seen map[uint16]bool
+	lost atomic.Int64
+}
+
+func (c *lossyConn) ReadFrom(b []byte) (int, net.Addr, error) {
+	const vp8Type = 96
+	for {
+		n, from, err := c.PacketConn.ReadFrom(b)
+		if n < 12 || b[0]>>6 != 2 || b[1]&0x7f != vp8Type {
+			return n, from, err
+		}
+		seq := binary.BigEndian.Uint16(b[2:])
+		again := c.seen[seq]
+		if c.seen[seq] = true; again || len(c.seen)%10 != 5 {
+			return n, from, err
+		}
+		c.lost.Add(1)
+	}
+}
+
+func TestLostPicturesAreSentAgain(t *testing.T) {
+	h := NewHub()
+	play(h, 2, 0, 100, time.Now())
+	socket, err := net.ListenPacket("udp4", "127.0.0.1:0")
+	must(t, err)
+	lossy := &lossyConn{PacketConn: socket, seen: map[uint16]bool{}}
+	mux := webrtc.NewICEUDPMux(nil, lossy)
+	defer func() { _ = mux.Close() }()
+	var (
+		settings webrtc.SettingEngine
+		engine   webrtc.MediaEngine
+		registry interceptor.Registry
+	)
+	settings.SetICEUDPMux(mux)
+	settings.SetICEMulticastDNSMode(ice.MulticastDNSModeDisabled)
+	must(t, errors.Join(engine.RegisterDefaultCodecs(), webrtc.ConfigureNack(&engine, &registry)))
+	pc, err := webrtc.NewAPI(webrtc.WithSettingEngine(settings), webrtc.WithMediaEngine(&engine), webrtc.WithInterceptorRegistry(&registry)).NewPeerConnection(webrtc.Configuration{})
+	must(t, err)
+	p, err := connectWith(t.Context(), serve(t, h, 1), pc)
+	must(t, err)
+	defer p.leave()
+	eventually(t, "the key frame comes", func() bool { return p.packets.Load() == 1 })
+	if !strings.Contains(pc.RemoteDescription().SDP, "a=rtcp-fb:96 nack \r\n") {
+		t.Errorf("a browser would not ask:\n%s", pc.RemoteDescription().SDP)
+	}
+
+	const pictures, packetsPerPicture = 16, 3
+	for range pictures {
+		h.Picture(3, vp8, media.Frame{Data: make([]byte, packetsPerPicture*(maxPayload-10))}, time.Now())
+	}
+	eventually(t, "every packet comes", func() bool { return p.packets.Load() == 1+pictures*packetsPerPicture })
+	if lost := lossy.lost.Load(); lost != 5 {
+		t.Errorf("%d packets were lost on the way", lost)
+	}
+}
+
+func TestAViewerGetsTheTracksThatItAsksFor(t *testing.T) {
+	h, _ := watching()
+	host := rtc.NewClient(true)
+	s, err := h.Open(host, rtc.Offer{media.Audio: {media.Opus, media.PCMU}})
+	must(t, err)
+	if n := len(s.Connection.GetSenders()); s.Connection.Close() != nil || n != 1 {
+		t.Errorf("%d tracks for one who wants only sound", n)
+	}
+	if _, err := h.Open(host, rtc.Offer{media.Video: {media.H264}}); !errors.Is(err, rtc.ErrUnsuitable) || !strings.Contains(err.Error(), "VP8") {
+		t.Errorf("without the codec: %v", err)
 	}
 }
 
