@@ -1,8 +1,12 @@
 package interop
 
 import (
+	"encoding/json"
 	"fmt"
+	"net/http"
 	"os"
+	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -10,6 +14,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/avsync/avsync/internal/netsim"
+	"github.com/avsync/avsync/internal/receiver"
 )
 
 const web = " --mute --web 127.0.0.1:0 "
@@ -22,12 +27,11 @@ func inR37(pictureAfterSound float64) bool {
 func TestBrowserShowsTheDemo(t *testing.T) {
 	r := browserRig(t)
 	b := r.browser()
-	recv := r.start("avsync-recv --demo --token secret-word" + web)
-	b.open(recv)
-	b.playing(25)
-	if offset := b.lipSync(); !inR37(offset) {
-		t.Errorf("converted from JPEG and L16, the picture is %.0f ms after the sound", offset)
-	}
+	recv := b.wantOffset("converted from JPEG and L16", inR37, func() []*process {
+		recv := r.start("avsync-recv --demo --token secret-word" + web)
+		b.open(recv)
+		return []*process{recv}
+	})[0]
 	b.until(`document.querySelectorAll("canvas").length === 5 && [...document.querySelectorAll("canvas")].every((c) => c.dataset.points > 20)`)
 	b.until(`notes.innerText.includes("converted from JPEG")`)
 
@@ -51,21 +55,67 @@ func TestBrowserShowsTheDemo(t *testing.T) {
 func TestBrowserKeepsLipSync(t *testing.T) {
 	r := browserRig(t)
 	r.makeClip(h264 + "-c:a libopus clip.mkv")
-	from, to := ports(), ports()
-	const ms = time.Millisecond
-	r.impair(from, to, netsim.Delay{Mean: 10 * ms, Deviation: 3 * ms}, netsim.Delay{Mean: 210 * ms, Deviation: 3 * ms})
 	b := r.browser()
-	r.start(fmt.Sprintf("avsync-send clip.mkv --loop --to 127.0.0.1:%d", from))
-	b.open(r.start(fmt.Sprintf("avsync-recv %s:%d", group, to) + local + web))
-	b.playing(25)
-	with := b.lipSync()
-
-	b.do(chromedp.SendKeys(`[name=sync]`, " "))
-	b.until(`parseInt(document.getElementById("skew-out").innerText) > 150`)
-	b.playing(50)
-	if without := b.offset(); !inR37(with) || without < 120 {
-		t.Errorf("the picture is %.0f ms after the sound, and %.0f ms without sync", with, without)
+	start := func() []*process {
+		const ms = time.Millisecond
+		from, to := ports(), ports()
+		r.impair(from, to, netsim.Delay{Mean: 10 * ms, Deviation: 3 * ms}, netsim.Delay{Mean: 210 * ms, Deviation: 3 * ms})
+		send := r.start(fmt.Sprintf("avsync-send clip.mkv --loop --to 127.0.0.1:%d", from))
+		recv := r.start(fmt.Sprintf("avsync-recv %s:%d", group, to) + local + web)
+		b.open(recv)
+		b.until(`parseInt(document.getElementById("skew-in").innerText) > 150`) // sender reports have come
+		return []*process{send, recv}
 	}
+	for _, p := range b.wantOffset("with sync", inR37, start) {
+		p.interrupt()
+	}
+	b.wantOffset("without sync", func(offset float64) bool { return offset >= 120 }, func() []*process {
+		commands := start()
+		b.do(chromedp.SendKeys(`[name=sync]`, " "))
+		b.until(`parseInt(document.getElementById("skew-out").innerText) > 150`)
+		return commands
+	})
+}
+
+func TestBrowserPlaysAAC(t *testing.T) {
+	r := browserRig(t)
+	r.run(ffmpeg + clipInputs + "-t 60" + h264 + "-c:a aac clip.mkv")
+	b := r.browser()
+	var send *process // not interrupted, as ffmpeg counts that as a failure
+	b.wantOffset("converted from AAC", inR37, func() []*process {
+		if send != nil {
+			_ = send.cmd.Process.Kill()
+		}
+		port := ports()
+		r.write("in.sdp", fmt.Sprintf("c=IN IP4 %s\nm=audio %d RTP/AVP 97\na=rtpmap:97 MPEG4-GENERIC/48000/1\n"+
+			"a=fmtp:97 sizelength=13;indexlength=3;config=1188\nm=video %d RTP/AVP 96\n", group, port, port+2))
+		recv := r.start("avsync-recv in.sdp" + local + web)
+		b.open(recv)
+		// ffmpeg would move each output's first decoding time to 0, and so put them out of step.
+		const output = " -avoid_negative_ts disabled -f rtp rtp://" + group + ":%d?ttl=0"
+		send = r.start(fmt.Sprintf(ffmpeg+"-re -i clip.mkv -map 0:a -c copy -max_delay 50000"+output+" -map 0:v -c copy -bsf:v h264_mp4toannexb"+output, port, port+2))
+		return []*process{recv}
+	})
+	b.until(`notes.innerText.includes("converted from AAC to Opus")`)
+}
+
+func TestBrowserSaysThatFFmpegIsMissing(t *testing.T) {
+	r := browserRig(t)
+	b := r.browser()
+	b.open(r.start("env PATH=" + r.dir + " " + filepath.Join(os.Getenv(binVariable), "avsync-recv") + " --demo" + web))
+	b.until(`notes.innerText.includes("no picture here, as browsers cannot take JPEG, and ffmpeg is not installed")`)
+	b.until(`notes.innerText.includes("telephone quality here, as browsers cannot take this L16, and ffmpeg is not installed")`)
+	b.until(`video.currentTime > 0 && curtain.hidden`)
+	evaluate[bool](b, `(async () => { // it ends at a beep
+		for await (const block of new MediaStreamTrackProcessor({ track: video.srcObject.getAudioTracks()[0] }).readable) {
+			const samples = new Float32Array(block.numberOfFrames);
+			block.copyTo(samples, { planeIndex: 0, format: "f32-planar" });
+			block.close();
+			if (samples.some((s) => s > 0.1)) return true;
+		}
+		throw new Error("the sound has ended");
+	})()`)
+	b.screenshot("no-ffmpeg")
 }
 
 func TestBrowserOutlivesTheSender(t *testing.T) {
@@ -85,7 +135,8 @@ func TestBrowserOutlivesTheSender(t *testing.T) {
 	for _, clip := range []string{"vp8.mkv", "vp8.mkv", "reordered.mkv"} {
 		send := r.start(fmt.Sprintf("avsync-send %s --loop --to %s:%d"+local, clip, group, port))
 		if clip == "reordered.mkv" {
-			b.until(`notes.innerText.includes("converted from H.264 with B-frames") && ` + framesShown + " < 25")
+			// The tracks of the connection before have ended.
+			b.until(`notes.innerText.includes("converted from H.264 with B-frames") && video.srcObject.active && video.videoWidth > 0`)
 		}
 		b.playing(40)
 		b.offset() // there are flashes and beeps
@@ -101,7 +152,20 @@ func TestBrowserPublishesItsCamera(t *testing.T) {
 	b.open(send)
 	b.do(chromedp.Click(`#publish`))
 	send.await("a publisher has connected")
-	r.start("avsync-recv camera.sdp --mute --duration 7s --record out.mkv --report out.json" + local).wait()
+	recv := r.start("avsync-recv camera.sdp --record out.mkv --report out.json" + local + web)
+	// How soon the camera's reports and pictures come is up to Chromium.
+	address := pageURL.FindString(recv.await("http://").printed()) + "report.json"
+	r.until("7 s of sound and some pictures have come, with reports", func() bool {
+		var sofar receiver.Report
+		if resp, err := http.Get(address); err == nil { //nolint:noctx // the server has timeouts
+			_ = json.NewDecoder(resp.Body).Decode(&sofar)
+			_ = resp.Body.Close()
+		}
+		return len(sofar.Streams) == 2 && !slices.ContainsFunc(sofar.Streams, func(s receiver.StreamReport) bool {
+			return s.Alignment != "sender reports" || s.Packets < 150 || s.Kind == "audio" && s.Packets < 350
+		})
+	})
+	recv.interrupt()
 
 	report := r.report("out")
 	if len(report.Streams) != 2 {

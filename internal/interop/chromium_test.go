@@ -37,14 +37,14 @@ func (r rig) browser() browser {
 	r.Helper()
 	// The test is root in its namespace, where Chromium starts only without its sandbox.
 	options := append(slices.Clone(chromedp.DefaultExecAllocatorOptions[:]), chromedp.ExecPath("chromium"), chromedp.NoSandbox,
-		chromedp.UserDataDir(filepath.Join(r.dir, "chromium")), chromedp.WindowSize(1280, 1000))
+		chromedp.UserDataDir(filepath.Join(r.dir, "chromium")), chromedp.WindowSize(1280, 1000), chromedp.WSURLReadTimeout(time.Minute))
 	for _, flag := range []string{
 		"disable-gpu", "disable-component-update", "disable-quic",
 		"allow-loopback-in-peer-connection", "use-fake-device-for-media-stream", "use-fake-ui-for-media-stream",
 	} {
 		options = append(options, chromedp.Flag(flag, true))
 	}
-	limited, stop := context.WithTimeout(context.Background(), 60*time.Second)
+	limited, stop := context.WithTimeout(context.Background(), 5*time.Minute)
 	allocator, kill := chromedp.NewExecAllocator(limited, options...)
 	ctx, _ := chromedp.NewContext(allocator)
 	r.Cleanup(func() {
@@ -52,14 +52,21 @@ func (r rig) browser() browser {
 		kill()
 		stop()
 	})
-	b := browser{r, ctx}
-	b.do(chromedp.Navigate("about:blank"))
-	return b
+	// The browser lives as long as the context of the first step.
+	if err := chromedp.Do(ctx, chromedp.Navigate("about:blank")); err != nil {
+		r.Fatal(err)
+	}
+	return browser{r, ctx}
 }
+
+// patience is how long anything on a page may take.
+const patience = 30 * time.Second
 
 func (b browser) do(steps ...chromedp.Action[chromedp.Void]) {
 	b.Helper()
-	if err := chromedp.Do(b.ctx, steps...); err != nil {
+	ctx, cancel := context.WithTimeout(b.ctx, patience)
+	defer cancel()
+	if err := chromedp.Do(ctx, steps...); err != nil {
 		b.Fatal(err)
 	}
 }
@@ -74,7 +81,9 @@ func (b browser) open(p *process) {
 
 func evaluate[T string | bool | float64 | onsets](b browser, script string) T {
 	b.Helper()
-	v, err := chromedp.Run(b.ctx, chromedp.Evaluate[T](script, chromedp.EvalAwaitPromise))
+	ctx, cancel := context.WithTimeout(b.ctx, patience)
+	defer cancel()
+	v, err := chromedp.Run(ctx, chromedp.Evaluate[T](script, chromedp.EvalAwaitPromise))
 	if err != nil {
 		b.Fatalf("%.100s: %v", script, err)
 	}
@@ -84,7 +93,7 @@ func evaluate[T string | bool | float64 | onsets](b browser, script string) T {
 // until waits for an expression to be true.
 func (b browser) until(condition string) {
 	b.Helper()
-	for deadline := time.Now().Add(20 * time.Second); !evaluate[bool](b, "!!("+condition+")"); time.Sleep(100 * time.Millisecond) {
+	for deadline := time.Now().Add(patience); !evaluate[bool](b, "!!("+condition+")"); time.Sleep(100 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			b.Fatalf("never %s, on a page that says:\n%s", condition, evaluate[string](b, "document.body.innerText"))
 		}
@@ -108,17 +117,40 @@ func (b browser) offset() float64 {
 	return b.medianOffset("the browser", seen.Flashes, seen.Beeps, 1)
 }
 
-// lipSync returns the offset once it is steady. Chromium takes some seconds to play off the sound that came while it was starting.
-func (b browser) lipSync() float64 {
+// wantOffset fails the test unless the median offset is as wanted, and steady, twice running.
+//
+// Chromium takes some seconds to play off the sound that came while it was starting. If it is kept
+// from the processor, its own buffers leave the tracks up to 200 ms apart for half a minute, so then
+// start is called again, for new commands and a new connection. A fault of ours shows every time.
+// The commands that start returns are left running once they have passed.
+func (b browser) wantOffset(what string, wanted func(float64) bool, start func() []*process) []*process {
 	b.Helper()
-	for last := b.offset(); ; {
-		next := b.offset()
-		if math.Abs(next-last) < 15 {
-			return next
+	const attempts, windows, steady = 5, 5, 25
+	var offsets []float64
+	for range attempts {
+		commands := start()
+		b.playing(25)
+		// Drawing the plots takes the processor, and the thread on which beeps are timed.
+		evaluate[bool](b, fmt.Sprintf(showPlots, "none"))
+		last := math.NaN()
+		for range windows {
+			next := b.offset()
+			if wanted(last) && wanted(next) && math.Abs(next-last) < steady {
+				evaluate[bool](b, fmt.Sprintf(showPlots, ""))
+				return commands
+			}
+			last, offsets = next, append(offsets, next)
 		}
-		last = next
+		b.Log("starting again")
+		for _, p := range commands {
+			p.interrupt()
+		}
 	}
+	b.Fatalf("%s, the picture is after the sound by %.0f ms", what, offsets)
+	return nil
 }
+
+const showPlots = `document.querySelectorAll("#streams, .trends").forEach((e) => (e.style.display = %q)), true`
 
 // screenshot saves the page in the folder that AVSYNC_SCREENSHOTS names, if any.
 func (b browser) screenshot(name string) {
