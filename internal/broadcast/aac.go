@@ -58,7 +58,7 @@ func (h *Hub) decode(p *rtp.Packet, played time.Time) {
 		h.stopDecoding()
 		return
 	}
-	if played.Sub(d.next) > 2*slip && !d.decoder.Holds(d.next) { // a shorter pause is filled with silence
+	if played.Sub(d.next) > slip && !d.decoder.Holds(d.next) { // a shorter pause is filled with silence
 		d.next = played
 	}
 	frames, _ := d.aac.Frames(p) // the receiver counts a bad packet
