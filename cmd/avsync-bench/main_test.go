@@ -134,7 +134,10 @@ func TestTreeNamesNodesAsTheFileDoes(t *testing.T) {
 	if status, _, stderr := run(t, "tree g.gr --members 1,9"); status != 2 || !strings.Contains(stderr, `no node "9"`) {
 		t.Errorf("status %d, %s", status, stderr)
 	}
-	if status, stdout, stderr := run(t, "routing g.gr waxman-30 --html r.html"); status != 0 || strings.Count(stdout, "cmmr-1998") != 4 {
+	if status, stdout, stderr := run(t, "routing g.gr waxman-30 --study trees,placement --html r.html"); status != 0 || strings.Count(stdout, "cmmr-1998") != 4 {
+		t.Errorf("status %d, %s%s", status, stdout, stderr)
+	}
+	if status, stdout, stderr := run(t, "mobility g.gr --moves 1 --html m.html"); status != 0 || strings.Count(stdout, "residual membership") != 2 {
 		t.Errorf("status %d, %s%s", status, stdout, stderr)
 	}
 }

@@ -102,3 +102,21 @@ func TestARelayServesItsState(t *testing.T) {
 		t.Error("an interrupt is not a failure")
 	}
 }
+
+func TestPlanNeedsNoKeys(t *testing.T) {
+	t.Chdir(t.TempDir())
+	toml := "routing = 'cmmr-1998'\n"
+	for i, links := range []string{"", "'0'", "'1'", "'2'", "'3'"} {
+		toml += fmt.Sprintf("[[relay]]\nname = '%d'\naddress = '192.0.2.%[1]d:1'\nlinks = [%s]\n", i, links)
+	}
+	for name, text := range map[string]string{"row.toml": toml, "star.gr": "SECTION Graph\nNodes 4\nE 1 4 1\nE 2 4 2\nE 3 4 3\nEND\n"} {
+		if err := os.WriteFile(name, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for args, want := range map[string]string{"row.toml": "managers: 2, 1, 3\ncores: 2, 1, 3\n", "star.gr --by degree": "managers: 4, 1, 2\ncores: 4, 1, 2\n"} {
+		if status, stdout, stderr := run(t.Context(), "plan "+args); status != 0 || stdout != want {
+			t.Errorf("%s: status %d, %s%s", args, status, stdout, stderr)
+		}
+	}
+}

@@ -17,13 +17,17 @@ import (
 
 var streamGroup = netip.MustParseAddrPort(group + ":5004")
 
-func (r rig) attach(address string) *relay.Host {
+func (r rig) attach(addresses ...string) *relay.Host {
 	r.Helper()
 	key, err := tunnel.ReadKey(filepath.Join(r.dir, "member.key"))
 	if err != nil {
 		r.Fatal(err)
 	}
-	h, err := relay.Attach(r.Context(), relay.HostConfig{Relays: []netip.AddrPort{netip.MustParseAddrPort(address)}, Key: key})
+	cfg := relay.HostConfig{Key: key}
+	for _, address := range addresses {
+		cfg.Relays = append(cfg.Relays, netip.MustParseAddrPort(address))
+	}
+	h, err := relay.Attach(r.Context(), cfg)
 	if err != nil {
 		r.Fatal(err)
 	}

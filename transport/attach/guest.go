@@ -29,12 +29,12 @@ type guest struct {
 	identity
 	ticket []byte
 
-	served       bool
-	heard        time.Time
-	addr         netip.AddrPort // at its last hello
-	seq          uint32
-	move         uint8
-	catchingUpTo time.Time
+	served, mobile bool
+	heard          time.Time
+	addr           netip.AddrPort // at its last hello
+	seq            uint32
+	move           uint8
+	catchingUpTo   time.Time
 
 	groups  []routing.Group
 	changes rate.Limiter
@@ -118,6 +118,7 @@ func (s *Server) greet(h *guest) {
 		from = router.Arrival{Previous: s.hello.previous, Missed: s.hello.missed}
 	}
 	from.Home, h.heard, h.addr, h.seq, h.move = h.home, s.now, h.peer.Addr(), s.hello.seq, s.hello.move
+	h.mobile = s.hello.mobile
 	answer := welcome{seq: h.seq, relay: s.self, addr: h.addr, ticket: h.ticket}
 	room := h.served || s.stats.Hosts < s.maxHosts()
 	s.serve(h, room && s.hello.serve)
@@ -140,8 +141,22 @@ func (s *Server) greet(h *guest) {
 		answer.Refusal = cmp.Or(s.setGroups(h, groups, from), answer.Refusal)
 		answer.serving, answer.ready = true, !slices.ContainsFunc(groups, func(g routing.Group) bool { return !slices.Contains(h.groups, g) || !s.Router.Ready(g) })
 	}
+	if s.stopping {
+		answer.Refusal = Refusal{Reason: Stopping}
+	}
 	s.buf = answer.append(s.buf[:0])
 	h.peer.Send(s.buf)
+}
+
+// Drain asks the hosts to move to other relays, and reports whether all that can have done so.
+func (s *Server) Drain() bool {
+	s.stopping = true
+	for _, h := range s.hosts {
+		if h.served && h.mobile {
+			return false
+		}
+	}
+	return true
 }
 
 func (s *Server) serve(h *guest, served bool) {

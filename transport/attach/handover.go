@@ -69,7 +69,7 @@ func (h *Host) fallBack(s *station) {
 func (h *Host) progress(s *station) {
 	switch {
 	case int32(s.seq-s.turnedAt) <= 0: // it is of before we turned to it
-	case s == h.next && s.Reason != 0 && s.Refusal != h.current.Refusal:
+	case s == h.next && s.Reason != 0 && (s.Refusal != h.current.Refusal || s.Reason == Stopping):
 		h.abandon()
 	case s == h.next && s.ready:
 		h.current.keptTo = h.now.Add(keep + s.rtt)
@@ -148,6 +148,9 @@ func (h *Host) choose(others []*station) {
 	wait, limit := betterFor, min(h.current.cost()*2/3, h.current.cost()-betterBy)
 	if h.now.Before(h.eagerTo) {
 		wait = 3 * helloInterval
+	}
+	if h.current.Reason == Stopping {
+		wait, h.heldTo = 0, time.Time{}
 	}
 	var best *station
 	for _, s := range h.stations {

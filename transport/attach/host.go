@@ -157,7 +157,8 @@ func (h *Host) greetAll() {
 	h.hello.seq++
 	for _, s := range h.stations {
 		m := h.hello
-		if m.serve, m.move = s == h.current || s == h.next || h.now.Before(s.keptTo), s.move; s == h.next {
+		m.mobile = slices.ContainsFunc(h.stations, func(o *station) bool { return o != s && o.usable() })
+		if m.serve, m.move = s == h.current || s == h.next || h.now.Before(s.keptTo), s.move; s == h.next && h.current.Reason != Stopping {
 			m.previous = h.current.relay
 		} else if s == h.current && !h.missedFrom.IsZero() {
 			m.previous, m.missed = h.previous, min(h.now.Sub(h.missedFrom), router.MaxRecall)

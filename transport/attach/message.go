@@ -37,8 +37,9 @@ const (
 )
 
 type hello struct {
-	seq   uint32
-	serve bool
+	seq uint32
+	// serve asks the relay to. mobile says that another would.
+	serve, mobile bool
 	// move changes each time that the host turns to a relay. It came from previous, which it last heard missed ago.
 	move     uint8
 	previous linkstate.ID
@@ -48,7 +49,7 @@ type hello struct {
 }
 
 func (h hello) append(b []byte) []byte {
-	b = append(wire.U32(append(b, helloType), h.seq), wire.Bit(h.serve), h.move)
+	b = append(wire.U32(append(b, helloType), h.seq), wire.Bit(h.serve)|wire.Bit(h.mobile)<<1, h.move)
 	b = append(append(wire.U16(wire.U32(b, h.previous), uint16(h.missed.Milliseconds())), byte(len(h.ticket))), h.ticket...)
 	for _, g := range h.groups {
 		b = wire.Addr(b, g)
@@ -59,7 +60,9 @@ func (h hello) append(b []byte) []byte {
 // parse reads a hello, reusing the memory of its groups. Its ticket points into the message.
 func (h *hello) parse(message []byte) bool {
 	in := wire.NewReader(message[1:])
-	h.seq, h.serve, h.move, h.previous = in.U32(), in.U8()&1 != 0, in.U8(), linkstate.ID(in.U32())
+	h.seq = in.U32()
+	bits := in.U8()
+	h.serve, h.mobile, h.move, h.previous = bits&1 != 0, bits&2 != 0, in.U8(), linkstate.ID(in.U32())
 	h.missed, h.ticket = time.Duration(in.U16())*time.Millisecond, in.Bytes(int(in.U8()))
 	for h.groups = h.groups[:0]; in.Len() > 0 && len(h.groups) < MaxGroups; {
 		h.groups = append(h.groups, in.Addr())
@@ -82,6 +85,8 @@ const (
 	NotRelayed
 	TooManyGroups
 	OutOfScope
+	// Stopping asks a host to move. It is served meanwhile.
+	Stopping
 )
 
 type welcome struct {

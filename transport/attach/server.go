@@ -54,12 +54,13 @@ type Server struct {
 	hosts   map[router.Origin]*guest
 	members map[routing.Group]*members
 	// lan has the groups that the LAN wants. One that there has been no room for is zero.
-	lan     map[netip.Addr]routing.Group
-	retry   bool // there is such a one
-	fromLAN bool // the packet in hand is
-	recent  history
-	tickAt  time.Time
-	stats   Stats
+	lan      map[netip.Addr]routing.Group
+	retry    bool // there is such a one
+	fromLAN  bool // the packet in hand is
+	stopping bool
+	recent   history
+	tickAt   time.Time
+	stats    Stats
 
 	hello  hello
 	packet router.Packet

@@ -68,6 +68,10 @@ func (m *manager) elect(aboveChanged bool) (changed bool) {
 	if m.above != nil {
 		m.heard = m.above.runOf(m.level.Region()).boot == m.managers[0].runOf(m.self).boot
 	}
+	if wasActing && !m.acting { // the new manager is told all afresh, and tells its backups
+		clear(m.groups)
+		clear(m.senders)
+	}
 	var backups []run
 	for a := range m.level.Reached() {
 		if m.acting && m == m.managers[0] && a.Manager > 0 && a.Origin != m.self && !m.routes.Regions().IsRegion(a.Origin) {

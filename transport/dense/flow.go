@@ -73,7 +73,7 @@ func (n *Node) find(from linkstate.ID, id name) *flow {
 func (n *Node) Originate(now time.Time, group routing.Group) (session uint32, to []linkstate.ID) {
 	n.now = now
 	f := n.flows[group][n.self]
-	if f == nil || f.ended || n.cfg.Upkeep == Reflooding && now.Sub(f.refreshed) >= refloodEvery {
+	if f == nil || f.ended || n.cfg.Upkeep != NonPeriodic && now.Sub(f.refreshed) >= refloodEvery {
 		n.session = max(n.session+1, uint32(now.Unix())) // so that it also rises from run to run
 		if f = n.begin(name{group, n.self, n.session}); f == nil {
 			return 0, nil

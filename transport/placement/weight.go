@@ -117,7 +117,7 @@ func (t Tree) estimate(core linkstate.ID, hops []int) float64 {
 			degree++
 		}
 	}
-	slices.Sort(hops)
-	fewest := hops[members-1] + members - len(slices.Compact(hops))
+	distinct := slices.Compact(slices.Sorted(slices.Values(hops)))
+	fewest := slices.Max(hops) + members - len(distinct)
 	return float64(fewest+most-max(members-degree, 0)) / 2
 }

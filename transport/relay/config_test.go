@@ -1,11 +1,14 @@
 package relay
 
 import (
+	"fmt"
 	"net/netip"
 	"os"
 	"strings"
 	"testing"
 
+	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/router"
 	"github.com/avsync/avsync/transport/tunnel"
 )
 
@@ -84,6 +87,89 @@ func TestWhatIsRelayed(t *testing.T) {
 		addr := netip.MustParseAddr(group)
 		if got := [2]bool{(&Config{}).Relayed(addr), everything.Relayed(addr)}; got != want {
 			t.Errorf("%s: %v", group, got)
+		}
+	}
+}
+
+const divided = `key_file = "relay.key"
+routing = "DCM"
+placement = "degree"
+session_end = "90s"
+
+[relocation]
+search = "scmp"
+threshold_pct = 25
+
+[[range]]
+groups = ["239.7.0.0/16"]
+routing = "dense"
+
+[[region]]
+name = "europe"
+
+[[region]]
+name = "paris"
+parent = "europe"
+groups = ["239.255.0.0/16"]
+roaming = "hybrid"
+
+[[relay]]
+name = "a"
+address = "192.0.2.1:1"
+region = "paris"
+segment = "office"
+
+[[relay]]
+name = "paris"
+address = "192.0.2.2:1"
+region = "paris"
+segment = "office"
+links = ["c"]
+ttl_thresholds = { c = 32 }
+
+[[relay]]
+name = "c"
+address = "192.0.2.3:1"
+`
+
+func TestRegionsAndRoutingAreRead(t *testing.T) {
+	cfg, err := read(t, divided)
+	if err != nil {
+		t.Fatal(err)
+	}
+	server := cfg.serverConfig(1)
+	for addr, want := range map[string]string{"239.255.1.1": "paris", "ff15::1": "paris", "ff18::1": "europe", "ff1e::1": "", "239.1.1.1": ""} {
+		if got := server.GroupAt(linkstate.IDOf("a"), netip.MustParseAddr(addr)); got.Scope != regionID(want) {
+			t.Errorf("%s is not in %q", addr, want)
+		}
+	}
+	if server.RoutingOf(netip.MustParseAddr("239.7.1.1")) != router.Dense || server.Routing != router.DCM || server.Relocation.Threshold != 0.25 ||
+		len(server.Segment) != 1 || server.Thresholds[linkstate.IDOf("c")] != 32 || server.Scopes[regionID("paris")].Roaming != router.Tunnel {
+		t.Errorf("%+v", server.Config)
+	}
+	// Only the relay at the edge of the area is a core.
+	if got := fmt.Sprint(cfg.Plans()); got != "[{ [c] []} {paris [a paris] [paris]}]" {
+		t.Error(got)
+	}
+}
+
+func TestMistakesInRegionsAndRoutingNameTheirLine(t *testing.T) {
+	for _, tc := range [][3]string{
+		{`"90s"`, `"90"`, `net.toml:4: session_end: "90" is not a time`},
+		{`"scmp"`, `"best"`, `net.toml:7: search: unknown search "best"; use minimal-member, hill-climbing, scmp or off`},
+		{`routing = "dense"`, ``, `net.toml:10: range: it needs both`},
+		{`routing = "dense"`, `routing = "sparse"`, `net.toml:12: routing: unknown routing`},
+		{`parent = "europe"`, `parent = "asia"`, `net.toml:19: parent: no region is named "asia"`},
+		{`parent = "europe"`, `parent = "paris"`, `net.toml:19: parent: "paris" is inside itself`},
+		{`"hybrid"`, `"yes"`, `net.toml:21: roaming: unknown roaming`},
+		{`region = "paris"`, `region = "rome"`, `net.toml:26: region: no [[region]] is named "rome"`},
+		{`region = "paris"`, `region = "europe"`, `net.toml:33: segment: the relays of "office" are in different regions`},
+		{`segment = "office"`, `links = ["c"]`, `net.toml:15: name: "paris" has no path to "a" within "europe"`},
+		{`{ c = 32 }`, `{ d = 32 }`, `net.toml:35: ttl_thresholds: there is no link to "d"`},
+		{`{ c = 32 }`, `{ c = 256 }`, `net.toml:35: ttl_thresholds: 256 is not from 1 to 255`},
+	} {
+		if _, err := read(t, strings.Replace(divided, tc[0], tc[1], 1)); err == nil || !strings.HasPrefix(err.Error(), tc[2]) {
+			t.Errorf("got %v, want %s", err, tc[2])
 		}
 	}
 }

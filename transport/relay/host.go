@@ -160,6 +160,8 @@ func (h *Host) explain(peer attach.Peer, r attach.Refusal) error {
 		return fmt.Errorf("the relay at %v has no room for %v within its max_groups", relay, r.Group)
 	case attach.OutOfScope:
 		return fmt.Errorf("the relay at %v is outside the scope of %v; set roaming for the group's region to allow that", relay, r.Group)
+	case attach.Stopping:
+		return fmt.Errorf("the relay at %v is stopping", relay)
 	default:
 		return fmt.Errorf("the relay at %v refuses, for reason %d", relay, r.Reason)
 	}

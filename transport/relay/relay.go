@@ -203,19 +203,27 @@ func (r *Relay) unlock() {
 	r.mu.Unlock()
 }
 
-// Run runs the relay until ctx ends or its socket fails.
+// Run runs the relay until ctx ends or its socket fails. Hosts that have another relay are then given up to 2 s to move there.
 func (r *Relay) Run(ctx context.Context) error {
 	var parts, logging sync.WaitGroup
 	ended := make(chan struct{})
 	logging.Go(func() { r.logged.write(ended, r.log) })
 	defer logging.Wait()
 	defer close(ended)
-	running, stop := context.WithCancelCause(ctx)
+	running, stop := context.WithCancelCause(context.WithoutCancel(ctx))
 	parts.Go(func() { stop(r.read()) })
 	parts.Go(func() { r.keepResolved(running) })
 	if r.lan != nil {
 		parts.Go(func() { r.lan.Run(running) })
 	}
+	parts.Go(func() {
+		select {
+		case <-running.Done():
+		case <-ctx.Done():
+			r.drain()
+			stop(nil)
+		}
+	})
 	r.log.Info("relay started", "name", r.name, "address", r.Addr())
 	for timer := time.NewTimer(0); running.Err() == nil; {
 		select {
@@ -234,6 +242,16 @@ func (r *Relay) Run(ctx context.Context) error {
 		return context.Cause(running)
 	}
 	return nil
+}
+
+func (r *Relay) drain() {
+	for start := time.Now(); time.Since(start) < 2*time.Second; time.Sleep(20 * time.Millisecond) {
+		r.mu.Lock()
+		drained := r.server.Drain()
+		if r.mu.Unlock(); drained {
+			return
+		}
+	}
 }
 
 // advance does what is due, and returns when it should next be called.
