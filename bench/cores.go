@@ -7,12 +7,13 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/bench/multicast"
-	"github.com/avsync/avsync/bench/network"
+	"github.com/avsync/avsync/bench/internal/multicast"
+	"github.com/avsync/avsync/bench/internal/network"
 	"github.com/avsync/avsync/bench/topology"
+	"github.com/avsync/avsync/internal/router"
 	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/placement"
-	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // PlacementFigures is the cores that one ranking plans for a graph: a fifth of its nodes. Each group
@@ -66,7 +67,7 @@ func (e Routing) placement(_ context.Context, r *RoutingResult) (tasks []task) {
 // RelocationFigures is the tree of a group of about a tenth of the nodes over 1,000 joins and leaves, five a second.
 type RelocationFigures struct {
 	Graph   string           `json:"graph"`
-	Routing router.Routing   `json:"routing"`
+	Routing routing.Mode     `json:"routing"`
 	Search  placement.Search `json:"search"`
 	Weight  placement.Weight `json:"weight"`
 	// Cost and Distance are mean ratios to KMB's, and FinalCost that at the end.
@@ -87,15 +88,15 @@ type MigrationFigures struct {
 }
 
 func (e Routing) relocation(_ context.Context, r *RoutingResult) (tasks []task) {
-	variants := []RelocationFigures{{Routing: router.CMMR, Search: cmmr.NoSearch, Weight: placement.ActualCost}, {Routing: router.CMMR1998, Search: cmmr.NoSearch, Weight: placement.ActualCost}}
+	variants := []RelocationFigures{{Routing: routing.CMMR, Search: cmmr.NoSearch, Weight: placement.ActualCost}, {Routing: routing.CMMR1998, Search: cmmr.NoSearch, Weight: placement.ActualCost}}
 	for _, search := range placement.Searches() {
 		variants = append(variants,
-			RelocationFigures{Routing: router.CMMR, Search: search, Weight: placement.ActualCost},
-			RelocationFigures{Routing: router.CMMR, Search: search, Weight: placement.MeanDistance},
-			RelocationFigures{Routing: router.CMMR1998, Search: search, Weight: placement.ActualCost})
+			RelocationFigures{Routing: routing.CMMR, Search: search, Weight: placement.ActualCost},
+			RelocationFigures{Routing: routing.CMMR, Search: search, Weight: placement.MeanDistance},
+			RelocationFigures{Routing: routing.CMMR1998, Search: search, Weight: placement.ActualCost})
 	}
 	for _, weight := range placement.Weights() {
-		if f := (RelocationFigures{Routing: router.CMMR, Search: placement.HillClimbing, Weight: weight}); !slices.Contains(variants, f) {
+		if f := (RelocationFigures{Routing: routing.CMMR, Search: placement.HillClimbing, Weight: weight}); !slices.Contains(variants, f) {
 			variants = append(variants, f)
 		}
 	}

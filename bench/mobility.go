@@ -8,11 +8,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/bench/network"
+	"github.com/avsync/avsync/bench/internal/network"
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/bench/topology"
+	"github.com/avsync/avsync/internal/router"
 	"github.com/avsync/avsync/transport/linkstate"
-	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // Mobility compares ways to follow a member that moves (Liu 6.4; Chi, Tseng and Huang 6).
@@ -36,9 +37,9 @@ type MobilityResult struct {
 
 // MoveFigures is the means for one move of a receiver of 50 packets a second, to any relay.
 type MoveFigures struct {
-	Graph   string         `json:"graph"`
-	Routing router.Routing `json:"routing"`
-	Method  string         `json:"method"`
+	Graph   string       `json:"graph"`
+	Routing routing.Mode `json:"routing"`
+	Method  string       `json:"method"`
 	// Attaching is the messages of the first second, each counted at every hop. Total is those
 	// of 8 s, by when the old branch has been pruned and the new one straightened. Refreshes of CMMR are left out.
 	Attaching float64 `json:"messages_to_attach"`
@@ -60,7 +61,7 @@ const outage = 50 * ms
 type method struct {
 	name     string
 	handover router.Handover
-	roaming  router.Roaming // if it is out of the scope
+	roaming  routing.Roaming // if it is out of the scope
 	foreseen bool
 }
 
@@ -79,10 +80,10 @@ func (e Mobility) Run(ctx context.Context) (*MobilityResult, error) {
 	}
 	var tasks []task
 	add := func(title string, g *topology.Graph, methods ...method) {
-		for _, routing := range []router.Routing{router.CMMR, router.CMMR1998} {
+		for _, mode := range []routing.Mode{routing.CMMR, routing.CMMR1998} {
 			for _, m := range methods {
 				tasks = append(tasks, task{g.Name + ", " + m.name, func() error {
-					f, bySize := e.try(g, routing, m)
+					f, bySize := e.try(g, mode, m)
 					r.add(g.Name+title, f, bySize)
 					return nil
 				}})
@@ -98,7 +99,7 @@ func (e Mobility) Run(ctx context.Context) (*MobilityResult, error) {
 	}
 	if len(e.Graphs) == 0 {
 		add(", out of the scope", topology.Hierarchy(250, e.Seed, 5),
-			method{name: "tunnel", roaming: router.Tunnel}, method{name: "virtual group", roaming: router.Virtual}, method{name: "upgrade", roaming: router.Upgrade})
+			method{name: "tunnel", roaming: routing.Tunnel}, method{name: "virtual group", roaming: routing.Virtual}, method{name: "upgrade", roaming: routing.Upgrade})
 		tasks = append(tasks, e.chi(r)...)
 	}
 	return r, e.runAll(ctx, tasks)
@@ -117,8 +118,8 @@ func (r *MobilityResult) add(title string, f MoveFigures, bySize []report.Point)
 }
 
 // try makes moves in groups of from 3 members to a tenth of the nodes of their scope. It also returns the cost of attaching by size.
-func (e Mobility) try(g *topology.Graph, routing router.Routing, m method) (f MoveFigures, bySize []report.Point) {
-	cfg := network.Config{Network: router.Network{Routing: routing, Handover: m.handover}, Flat: m.roaming == "", Seed: e.Seed}
+func (e Mobility) try(g *topology.Graph, mode routing.Mode, m method) (f MoveFigures, bySize []report.Point) {
+	cfg := network.Config{Network: router.Network{Routing: mode, Handover: m.handover}, Flat: m.roaming == "", Seed: e.Seed}
 	homes, away := g.Largest(), g.Largest()
 	if m.roaming != "" {
 		cfg.Scopes = map[linkstate.ID]router.Scope{network.RegionID(1): {Groups: []netip.Prefix{netip.PrefixFrom(theGroup, 8)}, Roaming: m.roaming}}
@@ -143,7 +144,7 @@ func (e Mobility) try(g *topology.Graph, routing router.Routing, m method) (f Mo
 		}
 		bySize = append(bySize, report.Point{X: float64(size), Y: ofSize.mean()})
 	}
-	return MoveFigures{g.Name, routing, m.name, attaching.mean(), total.mean(), joining.mean(), lost.mean(), gap.mean(), stretch.mean(), settled.mean()}, bySize
+	return MoveFigures{g.Name, mode, m.name, attaching.mean(), total.mean(), joining.mean(), lost.mean(), gap.mean(), stretch.mean(), settled.mean()}, bySize
 }
 
 // move has the first of a group's members send, and the last move.

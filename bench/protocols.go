@@ -7,9 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/bench/network"
+	"github.com/avsync/avsync/bench/internal/network"
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/internal/router"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // This file tries what the papers claim for dense mode, DCM and regions.
@@ -26,11 +27,11 @@ type HourFigures struct {
 }
 
 func (e Routing) hour(_ context.Context, r *RoutingResult) (tasks []task) {
-	for _, name := range []string{string(router.Dense), pimDM, pimDMRefresh} {
+	for _, name := range []string{string(routing.Dense), pimDM, pimDMRefresh} {
 		tasks = append(tasks, task{"an hour of " + name, func() error {
 			g, f := topology.Waxman(50, e.Seed), HourFigures{Routing: name}
-			routing, _ := simulated(name)
-			net := startNetwork(g, network.Config{Network: routing, Cores: []int{}, Seed: e.Seed})
+			mode, _ := simulated(name)
+			net := startNetwork(g, network.Config{Network: mode, Cores: []int{}, Seed: e.Seed})
 			for m := 10; m < len(g.Nodes); m += 9 {
 				net.Join(m, theGroup)
 			}
@@ -72,8 +73,8 @@ func (e Routing) areas(_ context.Context, r *RoutingResult) []task {
 	return []task{{"areas", func() error {
 		const groups, backbone = 100_000, 16
 		g, random := topology.Areas(backbone, 4, 28, e.Seed), rand.New(rand.NewPCG(e.Seed, 9))
-		net := startNetwork(g, network.Config{Network: router.Network{Routing: router.DCM, MaxGroups: groups}, Cores: g.Borders(), Seed: e.Seed})
-		ours, pim := AreasFigures{Routing: string(router.DCM), Groups: groups}, AreasFigures{Routing: "pim-sm", Groups: groups}
+		net := startNetwork(g, network.Config{Network: router.Network{Routing: routing.DCM, MaxGroups: groups}, Cores: g.Borders(), Seed: e.Seed})
+		ours, pim := AreasFigures{Routing: string(routing.DCM), Groups: groups}, AreasFigures{Routing: "pim-sm", Groups: groups}
 		var points []topology.Paths // PIM-SM's rendezvous points are at the same places as our cores
 		for _, core := range g.Borders() {
 			points = append(points, g.Paths(core))

@@ -7,11 +7,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/bench/multicast"
-	"github.com/avsync/avsync/bench/network"
+	"github.com/avsync/avsync/bench/internal/multicast"
+	"github.com/avsync/avsync/bench/internal/network"
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/internal/router"
 )
 
 // Study is one part of [Routing].
@@ -47,7 +47,7 @@ type Routing struct {
 	Seed  uint64
 }
 
-// RoutingNames returns those of [multicast.Names], and the baselines of dense mode.
+// RoutingNames returns [TreeRoutings], and the baselines of dense mode.
 func RoutingNames() []string { return append(multicast.Names(), pimDM, pimDMRefresh) }
 
 // RoutingResult is what [Routing.Run] found.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/avsync/avsync/bench/topology"
 	"github.com/avsync/avsync/transport/placement"
-	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 func study(t *testing.T, s Study, graphs ...*topology.Graph) *RoutingResult {
@@ -47,7 +47,7 @@ func TestPlannedCoresBeatRandomOnes(t *testing.T) {
 }
 
 func TestALongLivedTreeStaysNearKMB(t *testing.T) {
-	f := RelocationFigures{Routing: router.CMMR, Weight: placement.ActualCost}
+	f := RelocationFigures{Routing: routing.CMMR, Weight: placement.ActualCost}
 	if err := f.run(topology.Waxman(250, 9), 9); err != nil || max(f.Cost, f.FinalCost) > 1.15 {
 		t.Errorf("%+v, %v", f, err)
 	}

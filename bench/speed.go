@@ -7,8 +7,8 @@ import (
 	"runtime"
 	"time"
 
+	"github.com/avsync/avsync/bench/internal/speed"
 	"github.com/avsync/avsync/bench/report"
-	"github.com/avsync/avsync/bench/speed"
 )
 
 // Speed measures what the playout buffer costs on this machine.

@@ -10,16 +10,16 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/avsync/avsync/bench/multicast"
+	"github.com/avsync/avsync/bench/internal/multicast"
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // coresOf returns the share of nodes that are candidate cores unless told otherwise:
 // all for cmmr, as in a network with no roles, and for the rest that of Liu 4.3.3.
-func coresOf(routing string) float64 {
-	if routing == string(router.CMMR) {
+func coresOf(mode string) float64 {
+	if mode == string(routing.CMMR) {
 		return 1
 	}
 	return 0.2
@@ -49,10 +49,13 @@ func LoadGraph(path string, seed uint64) (*topology.Graph, error) {
 	return g, err
 }
 
+// TreeRoutings returns our modes of routing, and the baselines that are worked out from a graph.
+func TreeRoutings() []string { return multicast.Names() }
+
 // Tree builds one group's tree.
 type Tree struct {
 	Graph *topology.Graph
-	// Routing is one of [multicast.Names].
+	// Routing is one of [TreeRoutings].
 	Routing string
 	// Members join in this order.
 	Members []int
@@ -115,10 +118,10 @@ func (e Tree) Run() (*TreeResult, error) {
 	return r, err
 }
 
-func measure(routing string, g *topology.Graph, t topology.Tree, members []int) (topology.Metrics, error) {
+func measure(mode string, g *topology.Graph, t topology.Tree, members []int) (topology.Metrics, error) {
 	m, ok := g.Measure(t, members)
 	if !ok {
-		return m, fmt.Errorf("%s did not build one tree for its members in %s", routing, g.Name)
+		return m, fmt.Errorf("%s did not build one tree for its members in %s", mode, g.Name)
 	}
 	return m, nil
 }
@@ -127,7 +130,7 @@ func rounded(m topology.Metrics) topology.Metrics {
 	return topology.Metrics{Hops: round(m.Hops), Cost: round(m.Cost), Distance: round(m.Distance), Diameter: round(m.Diameter)}
 }
 
-func drawTree(routing string, g *topology.Graph, t topology.Tree, members []int) report.Chart {
+func drawTree(mode string, g *topology.Graph, t topology.Tree, members []int) report.Chart {
 	xs, ys := g.Layout()
 	at := func(i int) report.Point { return report.Point{X: xs[i], Y: ys[i]} }
 	series := []report.Series{
@@ -140,7 +143,7 @@ func drawTree(routing string, g *topology.Graph, t topology.Tree, members []int)
 	for _, m := range members {
 		series[2].Points = append(series[2].Points, at(m))
 	}
-	return report.Chart{Title: "A tree of " + routing, Series: series}
+	return report.Chart{Title: "A tree of " + mode, Series: series}
 }
 
 // Page lays the result out.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/avsync/avsync/bench/multicast"
+	"github.com/avsync/avsync/bench/internal/multicast"
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/bench/topology"
 )

@@ -9,11 +9,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/bench/network"
+	"github.com/avsync/avsync/bench/internal/network"
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/bench/topology"
+	"github.com/avsync/avsync/internal/router"
 	"github.com/avsync/avsync/transport/dense"
-	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // The baselines of dense mode are our own with PIM-DM's ways of keeping state.
@@ -22,9 +23,9 @@ const pimDM, pimDMRefresh = "pim-dm", "pim-dm-refresh"
 // simulated returns the network that runs a routing, if the simulator has it.
 func simulated(name string) (router.Network, bool) {
 	if upkeep, ok := map[string]dense.Upkeep{pimDM: dense.Reflooding, pimDMRefresh: dense.StateRefresh}[name]; ok {
-		return router.Network{Routing: router.Dense, Upkeep: upkeep}, true
+		return router.Network{Routing: routing.Dense, Upkeep: upkeep}, true
 	}
-	return router.Network{Routing: router.Routing(name)}, slices.Contains(router.Routings(), router.Routing(name))
+	return router.Network{Routing: routing.Mode(name)}, slices.Contains(routing.Modes(), routing.Mode(name))
 }
 
 // WorkloadFigures is one routing under one kind of traffic (Ozen 4.3).
@@ -60,9 +61,9 @@ func (e Routing) workloads(_ context.Context, r *RoutingResult) (tasks []task) {
 	for _, g := range e.graphsOr(topology.Areas(16, 4, 28, e.Seed)) {
 		for _, kind := range []string{"conference", "chat"} {
 			for _, name := range e.Routings {
-				if routing, ok := simulated(name); ok {
+				if mode, ok := simulated(name); ok {
 					tasks = append(tasks, task{g.Name + ", " + kind + ", " + name, func() error {
-						f := runWorkload(g, routing, kind == "chat", e.Seed)
+						f := runWorkload(g, mode, kind == "chat", e.Seed)
 						f.Graph, f.Workload, f.Routing = g.Name, kind, name
 						r.addWorkload(f)
 						return nil
@@ -137,9 +138,9 @@ func (s *session) script(net *network.Network, nodes []int, chat bool, random *r
 	})
 }
 
-func runWorkload(g *topology.Graph, routing router.Network, chat bool, seed uint64) (f WorkloadFigures) {
-	cfg := network.Config{Network: routing, Flat: routing.Routing != router.DCM, LinkRate: linkRate, Seed: seed}
-	if routing.Routing == router.DCM {
+func runWorkload(g *topology.Graph, mode router.Network, chat bool, seed uint64) (f WorkloadFigures) {
+	cfg := network.Config{Network: mode, Flat: mode.Routing != routing.DCM, LinkRate: linkRate, Seed: seed}
+	if mode.Routing == routing.DCM {
 		cfg.Cores = g.Borders()
 	}
 	net, nodes, random := startNetwork(g, cfg), g.Largest(), rand.New(rand.NewPCG(seed, 5))

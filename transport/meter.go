@@ -33,8 +33,8 @@ type Stats struct {
 	Reordered int64
 	// Strays counts lone packets with a number far from the others.
 	Strays int64
-	// Restarts counts the times that the numbers jumped and went on from there.
-	Restarts int64
+	// Jumps counts the times that the numbers jumped and went on from there.
+	Jumps int64
 	// Jitter is the interarrival jitter of RFC 3550, and MaxJitter its peak.
 	Jitter, MaxJitter time.Duration
 	// Variation is the delay from capture to arrival, above the fastest packet.
@@ -75,7 +75,7 @@ func (m *Meter) Stats() Stats {
 		Duplicates: s.duplicates,
 		Reordered:  s.reordered,
 		Strays:     s.strays,
-		Restarts:   s.restarts,
+		Jumps:      s.restarts,
 		Jitter:     m.timing.jitter,
 		MaxJitter:  m.timing.maxJitter,
 		Variation:  m.timing.variation.Percentiles(),

@@ -17,8 +17,8 @@ func TestSequenceCounts(t *testing.T) {
 		"the first is overtaken":  {[]uint16{0, 65535, 1}, Stats{Packets: 3, Reordered: 1}},
 		"duplicates hide no loss": {[]uint16{1, 1, 3, 1, 3}, Stats{Packets: 2, Lost: 1, Duplicates: 3}},
 		"strays":                  {[]uint16{1, 30000, 2, 30001, 3}, Stats{Packets: 3, Strays: 2}},
-		"a jump ahead":            {[]uint16{1, 3, 30000, 30001, 30003}, Stats{Packets: 5, Lost: 2, Restarts: 1}},
-		"a jump back":             {[]uint16{1000, 1001, 500, 501}, Stats{Packets: 4, Restarts: 1}},
+		"a jump ahead":            {[]uint16{1, 3, 30000, 30001, 30003}, Stats{Packets: 5, Lost: 2, Jumps: 1}},
+		"a jump back":             {[]uint16{1000, 1001, 500, 501}, Stats{Packets: 4, Jumps: 1}},
 		"a slot is used again":    {[]uint16{0, 2500, 4097, 4096}, Stats{Packets: 4, Lost: 4094, Reordered: 1}},
 	} {
 		var m Meter

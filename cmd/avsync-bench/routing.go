@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/avsync/avsync/bench"
-	"github.com/avsync/avsync/bench/multicast"
 	"github.com/avsync/avsync/bench/topology"
 	"github.com/avsync/avsync/internal/cli"
 )
@@ -50,7 +49,7 @@ type treeCommand struct {
 }
 
 func (c *treeCommand) Run(_ context.Context, stdout, stderr io.Writer) error {
-	if err := c.Graph.validate(multicast.Names(), c.Routing); err != nil {
+	if err := c.Graph.validate(bench.TreeRoutings(), c.Routing); err != nil {
 		return err
 	}
 	g, err := bench.LoadGraph(c.Topology, c.Graph.Seed)

@@ -10,7 +10,7 @@ import (
 	"os"
 
 	"github.com/avsync/avsync/internal/cli"
-	"github.com/avsync/avsync/transport/tunnel"
+	"github.com/avsync/avsync/transport/relay"
 )
 
 const description = `Carry multicast between sites, over a tree of encrypted UDP tunnels.
@@ -46,7 +46,7 @@ type keygenCommand struct {
 
 func (c *keygenCommand) Run(_ context.Context, stdout, _ io.Writer) error {
 	if c.File == "-" {
-		_, err := stdout.Write(tunnel.NewKey().Text())
+		_, err := stdout.Write(relay.NewKey().Text())
 		return err
 	}
 	f, err := os.OpenFile(c.File, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
@@ -56,7 +56,7 @@ func (c *keygenCommand) Run(_ context.Context, stdout, _ io.Writer) error {
 	if err != nil {
 		return err
 	}
-	_, err = f.Write(tunnel.NewKey().Text())
+	_, err = f.Write(relay.NewKey().Text())
 	if err = errors.Join(err, f.Close()); err != nil {
 		_ = os.Remove(c.File)
 	}

@@ -35,7 +35,7 @@ func (c *checkCommand) Run(_ context.Context, stdout, _ io.Writer) error {
 
 type runCommand struct {
 	Config   string     `arg:"" help:"The network's TOML file, the same on every relay."`
-	Name     string     `required:"" help:"Which of its relays this is."`
+	Name     string     `required:"" help:"Which of its relays this is." placeholder:"NAME"`
 	LAN      string     `name:"lan" help:"Serve native multicast on this interface." placeholder:"IFACE"`
 	HTTP     string     `name:"http" help:"Serve status, metrics and health here, or nowhere if off (default 127.0.0.1:7480, if that is free)." placeholder:"ADDR"`
 	LogLevel slog.Level `help:"debug, info, warn or error." default:"info"`

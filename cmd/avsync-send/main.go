@@ -23,14 +23,16 @@ import (
 	"github.com/avsync/avsync/transport"
 )
 
+const description = `Send sound and pictures as RTP, in real time, to a multicast group or a host.
+
+  avsync-send talk.mp4 --to 239.1.2.3:5004 --sdp talk.sdp
+  avsync-send --to 239.1.2.3:5004 --iface eth0 --loop --announce
+  avsync-send talk.mp4 --to 239.1.2.3:5004 --relay 192.0.2.1:7401 --key-file member.key`
+
 func main() { program().Main() }
 
 func program() cli.Program {
-	return cli.Program{
-		Name:        "avsync-send",
-		Description: "Send sound and pictures as RTP, in real time, to a multicast group or a host.",
-		Command:     new(command),
-	}
+	return cli.Program{Name: "avsync-send", Description: description, Command: new(command)}
 }
 
 type command struct {

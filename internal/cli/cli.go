@@ -59,8 +59,12 @@ func (p Program) Run(ctx context.Context, args []string, stdout, stderr io.Write
 
 func (p Program) run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	helped := false
+	var common struct {
+		Version kong.VersionFlag `help:"Print the version."`
+	}
 	parser, err := kong.New(p.Command,
 		kong.Name(p.Name), kong.Description(p.Description), kong.Writers(stdout, stderr),
+		kong.Embed(&common), kong.Vars{"version": p.Name + " " + version()},
 		kong.WithHyphenPrefixedParameters(true), // for negative values
 		kong.Exit(func(int) { helped = true }))
 	if err != nil {

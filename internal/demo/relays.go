@@ -8,13 +8,12 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/transport/relay"
-	"github.com/avsync/avsync/transport/tunnel"
 )
 
 // chain starts three relays in a row, and returns a host attached to each end.
 // All of them stop when ctx ends.
 func chain(ctx context.Context, start func(func() error)) (ends [2]*relay.Host, err error) {
-	cfg := &relay.Config{Key: tunnel.NewKey(), MemberKey: tunnel.NewKey(), Relays: []relay.Node{{Name: "a"}, {Name: "b", Links: []string{"a", "c"}}, {Name: "c"}}}
+	cfg := &relay.Config{Key: relay.NewKey(), MemberKey: relay.NewKey(), Relays: []relay.Node{{Name: "a"}, {Name: "b", Links: []string{"a", "c"}}, {Name: "c"}}}
 	conns := make([]*net.UDPConn, len(cfg.Relays))
 	for i := range conns {
 		if conns[i], err = net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}); err != nil {

@@ -44,7 +44,7 @@ func (r rig) browser() browser {
 	} {
 		options = append(options, chromedp.Flag(flag, true))
 	}
-	limited, stop := context.WithTimeout(context.Background(), 5*time.Minute)
+	limited, stop := context.WithTimeout(context.Background(), r.limit+4*time.Minute)
 	allocator, kill := chromedp.NewExecAllocator(limited, options...)
 	ctx, _ := chromedp.NewContext(allocator)
 	r.Cleanup(func() {

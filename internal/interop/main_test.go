@@ -59,6 +59,8 @@ func buildAndRerun() error {
 type rig struct {
 	testing.TB
 	dir string
+	// limit is how long a program may run.
+	limit time.Duration
 }
 
 func newRig(t *testing.T, programs ...string) rig {
@@ -75,7 +77,7 @@ func soleRig(tb testing.TB, programs ...string) rig {
 		testenv.Unavailable(tb, "cannot make a network namespace with unshare and ip")
 	}
 	testenv.Need(tb, programs...)
-	return rig{tb, tb.TempDir()}
+	return rig{tb, tb.TempDir(), time.Minute}
 }
 
 // process is a running program and what it has printed.
@@ -104,7 +106,7 @@ func (p *process) printed() string {
 // start runs a command line, which is split at spaces, until the test ends.
 func (r rig) start(line string) *process {
 	r.Helper()
-	ctx, cancel := context.WithTimeout(r.Context(), 60*time.Second)
+	ctx, cancel := context.WithTimeout(r.Context(), r.limit)
 	args := strings.Fields(line)
 	p := &process{rig: r, cmd: exec.CommandContext(ctx, args[0], args[1:]...), done: make(chan struct{})}
 	p.cmd.Dir, p.cmd.Stdout, p.cmd.Stderr, p.cmd.WaitDelay = r.dir, p, p, time.Second

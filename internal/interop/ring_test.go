@@ -12,14 +12,13 @@ import (
 
 	"github.com/avsync/avsync/transport"
 	"github.com/avsync/avsync/transport/relay"
-	"github.com/avsync/avsync/transport/tunnel"
 )
 
 var streamGroup = netip.MustParseAddrPort(group + ":5004")
 
 func (r rig) attach(addresses ...string) *relay.Host {
 	r.Helper()
-	key, err := tunnel.ReadKey(filepath.Join(r.dir, "member.key"))
+	key, err := relay.ReadKey(filepath.Join(r.dir, "member.key"))
 	if err != nil {
 		r.Fatal(err)
 	}

@@ -7,12 +7,11 @@ import (
 	"github.com/avsync/avsync/internal/cli"
 	"github.com/avsync/avsync/transport"
 	"github.com/avsync/avsync/transport/relay"
-	"github.com/avsync/avsync/transport/tunnel"
 )
 
 // Flags is embedded in a command.
 type Flags struct {
-	Relay   []string `help:"Use no multicast of this host's, but attach to a relay. May be repeated; the next is tried when one does not answer." placeholder:"HOST:PORT"`
+	Relay   []string `help:"Use no multicast of this host's, but attach to a relay. May be repeated: the first is tried first, and another takes over if it fails or is clearly worse." placeholder:"HOST:PORT"`
 	KeyFile string   `help:"The network's member key, for --relay." placeholder:"F"`
 }
 
@@ -36,7 +35,7 @@ func (f Flags) Network(ctx context.Context, notify func(string)) (_ transport.Ne
 		}
 		cfg.Relays = append(cfg.Relays, addr)
 	}
-	if cfg.Key, err = tunnel.ReadKey(f.KeyFile); err != nil {
+	if cfg.Key, err = relay.ReadKey(f.KeyFile); err != nil {
 		return nil, nil, err
 	}
 	host, err := relay.Attach(ctx, cfg)

@@ -61,12 +61,13 @@ func (n *Node) pace(group routing.Group, b *branch) {
 
 // onAdvice takes the manager's word to move a branch or a tree.
 func (n *Node) onAdvice(m message) {
-	b := n.branches[m.group]
-	if m.kind == found {
+	switch b := n.branches[m.group]; {
+	case m.kind == found:
 		n.found(m)
-	} else if b != nil && b.phase == onTree && m.kind == supersede {
+	case b == nil || b.phase != onTree:
+	case m.kind == supersede:
 		n.onMigrate(b, m)
-	} else if b != nil && b.phase == onTree && b.move == nil && b.tree == m.tree && b.parent.id != 0 {
+	case b.move == nil && b.tree == m.tree && b.parent.id != 0:
 		m.hops = routing.MaxHops
 		n.reroute(0, b, m)
 	}

@@ -6,21 +6,22 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/transport/attach"
+	"github.com/avsync/avsync/internal/attach"
+	"github.com/avsync/avsync/internal/router"
+	"github.com/avsync/avsync/internal/tunnel"
 	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/placement"
-	"github.com/avsync/avsync/transport/router"
-	"github.com/avsync/avsync/transport/tunnel"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // Config describes a network. Every relay has the same one; see [ReadConfig].
 type Config struct {
 	// Key is that between relays. MemberKey is for hosts; without it, none can attach.
-	Key, MemberKey tunnel.Key
+	Key, MemberKey Key
 	// Routing is for the groups that are in none of the Ranges, of which the first that fits counts. It is CMMR by default.
-	Routing router.Routing
-	Ranges  []router.Range
+	Routing routing.Mode
+	Ranges  []routing.Range
 	// Placement chooses the roles that no relay of a region is given.
 	Placement  placement.Ranking
 	Relocation cmmr.Relocation
@@ -44,7 +45,7 @@ type Region struct {
 	Groups    []netip.Prefix
 	IPv6Scope uint8
 	// Roaming is how these reach a member that has moved out. By default they do not.
-	Roaming router.Roaming
+	Roaming routing.Roaming
 }
 
 // Node describes one relay.
@@ -179,5 +180,5 @@ func (c *Config) serverConfig(self int) attach.Config {
 			cfg.Segment = append(cfg.Segment, id)
 		}
 	}
-	return attach.Config{Config: cfg, Relayed: c.Relayed, MaxHosts: c.MaxMembers, Secret: c.Key.Derive("ticket")}
+	return attach.Config{Config: cfg, Relayed: c.Relayed, MaxHosts: c.MaxMembers, Secret: tunnel.Key(c.Key).Derive("ticket")}
 }

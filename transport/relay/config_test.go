@@ -8,8 +8,7 @@ import (
 	"testing"
 
 	"github.com/avsync/avsync/transport/linkstate"
-	"github.com/avsync/avsync/transport/router"
-	"github.com/avsync/avsync/transport/tunnel"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 const example = `key_file = "relay.key"
@@ -36,7 +35,7 @@ address = "[2001:db8::3]:7401"
 func read(t *testing.T, text string) (*Config, error) {
 	t.Helper()
 	t.Chdir(t.TempDir())
-	for name, content := range map[string][]byte{"net.toml": []byte(text), "relay.key": tunnel.Key{1}.Text(), "member.key": tunnel.Key{2}.Text()} {
+	for name, content := range map[string][]byte{"net.toml": []byte(text), "relay.key": Key{1}.Text(), "member.key": Key{2}.Text()} {
 		if err := os.WriteFile(name, content, 0o600); err != nil {
 			t.Fatal(err)
 		}
@@ -50,7 +49,7 @@ func TestRolesAreChosenUnlessGiven(t *testing.T) {
 		`roles = ["core","manager"]`: "a at 127.0.0.1:7401, linked to b, c",
 	} {
 		cfg, err := read(t, "\ufeff"+strings.ReplaceAll(example+extra, "\n", "\r\n"))
-		if err != nil || cfg.Describe()[0] != want || len(cfg.Relays[1].LANGroups) != 4 || cfg.MemberKey != (tunnel.Key{2}) {
+		if err != nil || cfg.Describe()[0] != want || len(cfg.Relays[1].LANGroups) != 4 || cfg.MemberKey != (Key{2}) {
 			t.Errorf("%q: %+v, %v", extra, cfg, err)
 		}
 	}
@@ -92,7 +91,7 @@ func TestWhatIsRelayed(t *testing.T) {
 }
 
 const divided = `key_file = "relay.key"
-routing = "DCM"
+mode = "DCM"
 placement = "degree"
 session_end = "90s"
 
@@ -102,7 +101,7 @@ threshold_pct = 25
 
 [[range]]
 groups = ["239.7.0.0/16"]
-routing = "dense"
+mode = "dense"
 
 [[region]]
 name = "europe"
@@ -143,8 +142,8 @@ func TestRegionsAndRoutingAreRead(t *testing.T) {
 			t.Errorf("%s is not in %q", addr, want)
 		}
 	}
-	if server.RoutingOf(netip.MustParseAddr("239.7.1.1")) != router.Dense || server.Routing != router.DCM || server.Relocation.Threshold != 0.25 ||
-		len(server.Segment) != 1 || server.Thresholds[linkstate.IDOf("c")] != 32 || server.Scopes[regionID("paris")].Roaming != router.Tunnel {
+	if server.RoutingOf(netip.MustParseAddr("239.7.1.1")) != routing.Dense || server.Routing != routing.DCM || server.Relocation.Threshold != 0.25 ||
+		len(server.Segment) != 1 || server.Thresholds[linkstate.IDOf("c")] != 32 || server.Scopes[regionID("paris")].Roaming != routing.Tunnel {
 		t.Errorf("%+v", server.Config)
 	}
 	// Only the relay at the edge of the area is a core.

@@ -18,7 +18,6 @@ import (
 	"github.com/avsync/avsync/internal/textfile"
 	"github.com/avsync/avsync/transport"
 	"github.com/avsync/avsync/transport/linkstate"
-	"github.com/avsync/avsync/transport/tunnel"
 )
 
 // configFile is NET.toml, which docs/relay.md describes.
@@ -207,14 +206,14 @@ func (c *checker) name(name string, id linkstate.ID, ids map[linkstate.ID]string
 	ids[id] = name
 }
 
-func (c *checker) key(setting, name string) tunnel.Key {
+func (c *checker) key(setting, name string) Key {
 	if name == "" {
-		return tunnel.Key{}
+		return Key{}
 	}
 	if !filepath.IsAbs(name) {
 		name = filepath.Join(filepath.Dir(c.path), name)
 	}
-	key, err := tunnel.ReadKey(name)
+	key, err := ReadKey(name)
 	if err != nil {
 		c.failf(setting, "", "%w", err)
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/placement"
-	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // This file checks the parts of NET.toml that say how groups are routed.
@@ -55,7 +55,7 @@ func (c *checker) duration(key, text string) time.Duration {
 }
 
 func (c *checker) routing(cfg *Config, f configFile) {
-	cfg.Routing = oneOf(c, "routing", f.Routing, router.Routings()...)
+	cfg.Routing = oneOf(c, "routing", f.Routing, routing.Modes()...)
 	cfg.Placement = oneOf(c, "placement", f.Placement, placement.Rankings()...)
 	cfg.SessionEnd = c.duration("session_end", f.SessionEnd)
 	c.table = table{"relocation", 0}
@@ -67,7 +67,7 @@ func (c *checker) routing(cfg *Config, f configFile) {
 		if c.table = (table{"range", i}); len(r.Groups) == 0 || r.Routing == "" {
 			c.failf("range", "", "it needs both groups and routing")
 		}
-		cfg.Ranges = append(cfg.Ranges, router.Range{Groups: c.ranges("groups", r.Groups), Routing: oneOf(c, "routing", r.Routing, router.Routings()...)})
+		cfg.Ranges = append(cfg.Ranges, routing.Range{Groups: c.ranges("groups", r.Groups), Routing: oneOf(c, "routing", r.Routing, routing.Modes()...)})
 	}
 }
 
@@ -79,7 +79,7 @@ func (c *checker) regions(cfg *Config, files []regionFile, ids map[linkstate.ID]
 	for i, r := range files {
 		c.table = table{"region", i}
 		c.name(r.Name, regionID(r.Name), ids)
-		roaming := oneOf(c, "roaming", r.Roaming, "off", "hybrid", router.Tunnel, router.Virtual, router.Upgrade)
+		roaming := oneOf(c, "roaming", r.Roaming, "off", "hybrid", routing.Tunnel, routing.Virtual, routing.Upgrade)
 		scope := scopes[strings.ToLower(r.Scope)]
 		if scope == 0 {
 			oneOf(c, "scope", r.Scope, "realm", "admin", "site", "organization")
@@ -88,7 +88,7 @@ func (c *checker) regions(cfg *Config, files []regionFile, ids map[linkstate.ID]
 		case "off":
 			roaming = ""
 		case "hybrid": // a move within the scope is by residual membership in any case
-			roaming = router.Tunnel
+			roaming = routing.Tunnel
 		}
 		cfg.Regions = append(cfg.Regions, Region{Name: r.Name, Parent: r.Parent, Groups: c.ranges("groups", r.Groups), IPv6Scope: scope, Roaming: roaming})
 	}

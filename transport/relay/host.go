@@ -12,9 +12,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/avsync/avsync/internal/attach"
+	"github.com/avsync/avsync/internal/tunnel"
 	"github.com/avsync/avsync/internal/udpbatch"
-	"github.com/avsync/avsync/transport/attach"
-	"github.com/avsync/avsync/transport/tunnel"
 )
 
 // The limits of a [Host].
@@ -28,7 +28,7 @@ type HostConfig struct {
 	// Relays are in order of preference. The host moves to another when the one in use fails, or is clearly worse.
 	Relays []netip.AddrPort
 	// Key is the network's member key.
-	Key tunnel.Key
+	Key Key
 	// Notify, if not nil, is told when the host loses its relay, finds one, moves, or is
 	// refused a group. It must not call the host.
 	Notify func(string)
@@ -82,7 +82,7 @@ func Attach(ctx context.Context, cfg HostConfig) (*Host, error) {
 	if h.conn, err = udpbatch.New(conn); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
-	h.endpoint = tunnel.NewEndpoint(tunnel.ID(rand.Uint32())|tunnel.Host, tunnel.Config{MemberKey: cfg.Key}, h.conn)
+	h.endpoint = tunnel.NewEndpoint(tunnel.ID(rand.Uint32())|tunnel.Host, tunnel.Config{MemberKey: tunnel.Key(cfg.Key)}, h.conn)
 	for i, addr := range relays {
 		h.peers = append(h.peers, h.endpoint.Dial(tunnel.ID(i+1), addr))
 	}

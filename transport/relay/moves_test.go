@@ -13,7 +13,7 @@ import (
 	"github.com/avsync/avsync/transport"
 	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/placement"
-	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // stream sends numbered packets until it is stopped. That then wants each of them once at every receiver.
@@ -134,7 +134,7 @@ func TestMigrationLosesNothing(t *testing.T) {
 }
 
 func TestAHostLeavesItsScopeOnlyIfAllowed(t *testing.T) {
-	for _, roaming := range []router.Roaming{"", router.Tunnel, router.Virtual, router.Upgrade} {
+	for _, roaming := range []routing.Roaming{"", routing.Tunnel, routing.Virtual, routing.Upgrade} {
 		t.Run(string(roaming), func(t *testing.T) {
 			t.Parallel()
 			scoped := []netip.Prefix{netip.PrefixFrom(group.Addr(), 16)}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/placement"
-	"github.com/avsync/avsync/transport/router"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // Plan is the roles of one region's own relays.
@@ -56,9 +56,9 @@ func (c *Config) plan(region string, neighbours [][]int) Plan {
 	}
 	p, network := Plan{region, placement.Managers(ranked), placement.Cores(ranked)}, c.network()
 	switch {
-	case network.Uses(router.DCM) && len(c.Regions) > 0: // an area's cores are at its edge, and the backbone needs none
+	case network.Uses(routing.DCM) && len(c.Regions) > 0: // an area's cores are at its edge, and the backbone needs none
 		p.Cores = slices.DeleteFunc(slices.Clone(ranked), func(name string) bool { return region == "" || !slices.Contains(borders, name) })
-	case !network.Uses(router.DCM) && !network.Uses(router.CMMR1998): // the nearest core is then a group's first member, and no site has media for nobody
+	case !network.Uses(routing.DCM) && !network.Uses(routing.CMMR1998): // the nearest core is then a group's first member, and no site has media for nobody
 		p.Cores = ranked
 	}
 	return p

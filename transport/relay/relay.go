@@ -19,13 +19,13 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/agenda"
+	"github.com/avsync/avsync/internal/attach"
+	"github.com/avsync/avsync/internal/lan"
+	"github.com/avsync/avsync/internal/router"
+	"github.com/avsync/avsync/internal/tunnel"
 	"github.com/avsync/avsync/internal/udpbatch"
 	"github.com/avsync/avsync/transport"
-	"github.com/avsync/avsync/transport/attach"
-	"github.com/avsync/avsync/transport/lan"
 	"github.com/avsync/avsync/transport/linkstate"
-	"github.com/avsync/avsync/transport/router"
-	"github.com/avsync/avsync/transport/tunnel"
 )
 
 // Options is what a relay has beside its network's configuration.
@@ -121,7 +121,7 @@ func listen(ctx context.Context, node Node) (*net.UDPConn, error) {
 }
 
 func lanConfig(cfg *Config, node Node) lan.Config {
-	return lan.Config{Key: cfg.Key.Derive("lan"), Relayed: cfg.Relayed, Static: node.LANGroups, MaxGroups: cmp.Or(cfg.MaxGroups, router.DefaultMaxGroups)}
+	return lan.Config{Key: tunnel.Key(cfg.Key).Derive("lan"), Relayed: cfg.Relayed, Static: node.LANGroups, MaxGroups: cmp.Or(cfg.MaxGroups, router.DefaultMaxGroups)}
 }
 
 // Addr returns the address that the relay listens on.
@@ -169,7 +169,7 @@ func (r *Relay) configure(cfg *Config) {
 		}
 	}
 	r.cfg, r.network, r.names, r.dials = cfg, routing.Network, names, dials
-	r.endpoint.Configure(tunnel.Config{RelayKey: cfg.Key, MemberKey: cfg.MemberKey, Accept: r.accepts})
+	r.endpoint.Configure(tunnel.Config{RelayKey: tunnel.Key(cfg.Key), MemberKey: tunnel.Key(cfg.MemberKey), Accept: r.accepts})
 	signal(r.resolve)
 }
 

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/transport"
-	"github.com/avsync/avsync/transport/tunnel"
 )
 
 var group = netip.MustParseAddrPort("239.1.2.3:5004")
@@ -28,7 +27,7 @@ type cluster struct {
 func newCluster(t *testing.T, n int, cfg Config, edits ...func(i int, n *Node)) *cluster {
 	t.Helper()
 	s, conns := &cluster{T: t, cfg: cfg}, make([]*net.UDPConn, n)
-	s.cfg.Key, s.cfg.MemberKey = tunnel.NewKey(), tunnel.NewKey()
+	s.cfg.Key, s.cfg.MemberKey = NewKey(), NewKey()
 	for i := range conns {
 		var err error
 		if conns[i], err = net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}); err != nil {
@@ -167,7 +166,7 @@ func TestReloadLosesNothing(t *testing.T) {
 	_, received := s.member(2)
 	s.connect(from, received)
 	next := s.cfg
-	next.Key, next.Relays = tunnel.NewKey(), slices.Clone(next.Relays)
+	next.Key, next.Relays = NewKey(), slices.Clone(next.Relays)
 	next.Relays[2].Links, next.Relays[2].Manager = []string{"r0"}, true
 	for i := range 300 {
 		if s.carry(from, received, fmt.Append(nil, i)); i%100 == 0 {
@@ -210,7 +209,7 @@ func TestAHostCanWaitForItsRelay(t *testing.T) {
 	t.Parallel()
 	s := newCluster(t, 1, Config{})
 	next, told := s.cfg, []string{}
-	next.MemberKey = tunnel.NewKey()
+	next.MemberKey = NewKey()
 	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
 	defer cancel()
 	h, err := Attach(ctx, HostConfig{Relays: []netip.AddrPort{s.relays[0].Addr()}, Key: next.MemberKey, Wait: true, Notify: func(text string) {
@@ -228,7 +227,7 @@ func TestAHostCanWaitForItsRelay(t *testing.T) {
 func TestAWrongKeyIsOnlyCounted(t *testing.T) {
 	t.Parallel()
 	s := newCluster(t, 1, Config{})
-	s.cfg.MemberKey = tunnel.NewKey()
+	s.cfg.MemberKey = NewKey()
 	_, err := s.attach(0)
 	if status := s.relays[0].Status(); !strings.Contains(fmt.Sprint(err), "member key") || status.Hosts > 0 || status.Dropped["unauthentic"] == 0 {
 		t.Errorf("%v; %+v", err, status)

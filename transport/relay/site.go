@@ -3,10 +3,10 @@ package relay
 import (
 	"net/netip"
 
-	"github.com/avsync/avsync/transport/attach"
+	"github.com/avsync/avsync/internal/attach"
+	"github.com/avsync/avsync/internal/router"
+	"github.com/avsync/avsync/internal/tunnel"
 	"github.com/avsync/avsync/transport/linkstate"
-	"github.com/avsync/avsync/transport/router"
-	"github.com/avsync/avsync/transport/tunnel"
 )
 
 // site is the relay as its server sees it.

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/avsync/avsync/internal/router"
 	"github.com/avsync/avsync/transport"
-	"github.com/avsync/avsync/transport/router"
 )
 
 // socket is one port of one group, on a [Host].

@@ -7,20 +7,20 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/transport/lan"
+	"github.com/avsync/avsync/internal/router"
+	"github.com/avsync/avsync/internal/tunnel"
 	"github.com/avsync/avsync/transport/linkstate"
-	"github.com/avsync/avsync/transport/router"
-	"github.com/avsync/avsync/transport/tunnel"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // Status describes a relay. Users keep its JSON, so fields may be added but not
 // changed. docs/relay.md describes them.
 type Status struct {
-	Version int            `json:"version"`
-	Name    string         `json:"name"`
-	Address string         `json:"address"`
-	Uptime  float64        `json:"uptime_s"`
-	Routing router.Routing `json:"routing"`
+	Version int          `json:"version"`
+	Name    string       `json:"name"`
+	Address string       `json:"address"`
+	Uptime  float64      `json:"uptime_s"`
+	Routing routing.Mode `json:"routing"`
 	// Region is the relay's own, if it is in one, and Manager that of the region.
 	Region  string `json:"region,omitempty"`
 	Manager string `json:"manager"`
@@ -29,7 +29,7 @@ type Status struct {
 	Reachable int          `json:"reachable"`
 	Relays    int          `json:"relays"`
 	Links     []LinkStatus `json:"links"`
-	LAN       *lan.Status  `json:"lan,omitempty"`
+	LAN       *LANStatus   `json:"lan,omitempty"`
 	Hosts     int          `json:"hosts"`
 	// Joined groups have local members, and are among those that it has a branch of.
 	Joined   int `json:"joined_groups"`
@@ -52,6 +52,19 @@ type Status struct {
 	ControlMessages uint64 `json:"control_messages"`
 	// Dropped counts by reason.
 	Dropped map[string]uint64 `json:"dropped"`
+}
+
+// LANStatus describes the relay's side of its LAN.
+type LANStatus struct {
+	Interface string `json:"interface"`
+	// Forwarding is set if this is the relay that forwards, Learning if it hears IGMP and MLD, and Querier if it sends IGMP's queries.
+	Forwarding bool `json:"forwarding"`
+	Learning   bool `json:"learning"`
+	Querier    bool `json:"querier"`
+	Groups     int  `json:"groups"`
+	// Unsent counts datagrams that the system refused, and BadHellos those of relays that were forged or replayed.
+	Unsent    uint64 `json:"unsent"`
+	BadHellos uint64 `json:"bad_hellos"`
 }
 
 // LinkStatus describes the link to a neighbour. In is the way from it.
@@ -89,16 +102,16 @@ func (r *Relay) linkStatus(l router.Link) LinkStatus {
 
 // Status returns the relay's state.
 func (r *Relay) Status() Status {
-	var port *lan.Status
+	var port *LANStatus
 	if r.lan != nil {
-		port = new(r.lan.Status())
+		port = new(LANStatus(r.lan.Status()))
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	routed, local, sealed := r.server.Router.Stats(), r.server.Stats(), r.endpoint.Drops()
 	s := Status{
 		Version: 1, Name: r.name, Address: r.Addr().String(), Uptime: round(time.Since(r.started).Seconds()),
-		Routing: cmp.Or(r.cfg.Routing, router.CMMR), Region: r.cfg.Relays[r.cfg.index(r.name)].Region,
+		Routing: cmp.Or(r.cfg.Routing, routing.CMMR), Region: r.cfg.Relays[r.cfg.index(r.name)].Region,
 		Manager: r.nameOf(routed.CMMR.Manager), Relays: len(r.cfg.Relays), Links: []LinkStatus{}, LAN: port,
 		Hosts: local.Hosts, Joined: local.Groups, Branches: routed.CMMR.Branches + routed.DCM.Branches, Sending: routed.CMMR.Sources, Listed: routed.CMMR.Listed,
 		Flows: routed.Dense.Flows, Labels: routed.DCM.Labels, Visiting: routed.Visiting, Serving: routed.Serving,

@@ -1,0 +1,151 @@
+package network
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/avsync/avsync/bench/topology"
+	"github.com/avsync/avsync/internal/attach"
+	"github.com/avsync/avsync/internal/router"
+	"github.com/avsync/avsync/transport/routing"
+)
+
+// relocate moves a host, foreseen or not, and lets half a second pass.
+func (tr *trial) relocate(m mobile, to int, foreseen bool) {
+	tr.t.Helper()
+	if from, _ := m.Relay(); from != to && foreseen {
+		m.SetRelays(from, to)
+		m.Move(to)
+	} else {
+		m.SetRelays(to)
+	}
+	tr.Run(sec / 2)
+	if at, attached := m.Relay(); at != to || !attached {
+		tr.t.Fatalf("at %v the host is at %d, and not at %d", tr.now, at, to)
+	}
+	tr.Run(sec / 2)
+}
+
+func TestMovesLoseNothing(t *testing.T) {
+	for _, mode := range routing.Modes() {
+		for _, foreseen := range []bool{true, false} {
+			t.Run(fmt.Sprint(mode, "/", foreseen), func(t *testing.T) {
+				g, random := topology.Waxman(30, 3), rand.New(rand.NewPCG(3, 3))
+				tr := settled(t, g, Config{Network: by(mode), Cores: all(g)[:6], Managers: []int{0}}, 7, 21)
+				m := tr.host(groups[0], 12)
+				tr.Run(sec)
+				toHost, fromHost := tr.stream(20*ms, tr.from(7, groups[0])), tr.stream(20*ms, func(p []byte) { m.Send(groups[0], p) })
+				for range 20 {
+					tr.relocate(m, random.IntN(len(g.Nodes)), foreseen)
+				}
+				if missed, unheard := toHost(m.key, 21), fromHost(7, 21); missed+unheard > 0 {
+					t.Errorf("%d packets to the host were lost, and %d from it", missed, unheard)
+				}
+			})
+		}
+	}
+}
+
+func TestAHostOutlastsItsRelay(t *testing.T) {
+	for _, mode := range routing.Modes() {
+		for victim := 1; victim <= 3; victim++ { // a core and the manager, a core, and neither
+			tr := settled(t, ring(6), Config{Network: by(mode), Cores: []int{1, 2, 5}, Managers: []int{1, 4}})
+			m := tr.host(groups[0], victim, victim+1)
+			tr.Run(sec)
+			tr.Join(0, groups[0])
+			tr.Run(sec)
+			toHost, fromHost := tr.stream(20*ms, tr.from(0, groups[0])), tr.stream(20*ms, func(p []byte) { m.Send(groups[0], p) })
+			tr.Run(sec)
+			tr.Crash(victim)
+			tr.Run(3 * sec)
+			if missed, unheard := toHost(m.key), fromHost(0); max(missed, unheard) >= 50 {
+				t.Errorf("%s, losing %d: %d packets to the host were lost, and %d from it", mode, victim, missed, unheard)
+			}
+		}
+	}
+}
+
+func TestAHostMovesOnlyToAClearlyBetterRelay(t *testing.T) {
+	for name, tc := range map[string]struct {
+		first, second time.Duration
+		loss          float64
+		want          int
+	}{
+		"a little nearer": {20 * ms, 16 * ms, 0, 0}, "near in any case": {4 * ms, ms, 0, 0},
+		"much nearer": {40 * ms, 10 * ms, 0, 2}, "no loss": {10 * ms, 10 * ms, 0.1, 2},
+	} {
+		tr, random, moves := settled(t, ring(4), Config{}, 1), rand.New(rand.NewPCG(1, 2)), 0
+		m := tr.host(groups[0], 0, 2)
+		m.Delay = func(relay int) time.Duration {
+			if relay == 0 && random.Float64() < tc.loss {
+				return -1
+			}
+			return map[int]time.Duration{0: tc.first, 2: tc.second}[relay]
+		}
+		m.Notified = func(e attach.Event) { moves += map[attach.EventKind]int{attach.Moved: 1}[e.Kind] }
+		tr.Run(sec)
+		stop := tr.stream(20*ms, tr.from(1, groups[0]))
+		tr.Run(time.Minute)
+		if at, _ := m.Relay(); at != tc.want || moves != min(tc.want, 1) || stop(m.key) > 0 && tc.loss == 0 {
+			t.Errorf("%s: at %d after %d moves", name, at, moves)
+		}
+	}
+}
+
+func TestANewAddressLosesNothingAndKeepsTheSource(t *testing.T) {
+	tr, sources := settled(t, ring(4), Config{}, 1), map[netip.AddrPort]bool{}
+	m, nearest := tr.host(groups[0], 0, 2), 0
+	m.Delay = func(relay int) time.Duration {
+		return map[bool]time.Duration{true: 5 * ms, false: 30 * ms}[relay == nearest]
+	}
+	other := tr.host(groups[0], 3)
+	other.Received = func(p *router.Packet) {
+		if tr.note(other.key, p); p.Source.IsValid() {
+			sources[p.Source] = true
+		}
+	}
+	tr.Run(sec)
+	toHost, fromHost := tr.stream(ms, tr.from(1, groups[0])), tr.stream(20*ms, func(p []byte) { m.Send(groups[0], p) })
+	tr.Run(sec)
+	m.Addr, nearest = netip.MustParseAddrPort("198.51.100.1:9"), 2
+	tr.Run(3 * sec)
+	at, _ := m.Relay()
+	if missed, unheard := toHost(m.key), fromHost(other.key); missed+unheard > 0 || at != 2 || len(sources) != 1 {
+		t.Errorf("lost %d and %d; at relay %d; heard from %v", missed, unheard, at, sources)
+	}
+}
+
+func TestAJoinAtARelayThatHasLeftFallsBack(t *testing.T) {
+	tr := settled(t, ring(8), Config{Cores: []int{0}, Managers: []int{0}}, 0)
+	for previous, gone := range map[int]func(){3: func() {}, 4: func() { tr.Crash(4) }} {
+		gone()
+		tr.Router(5).Join(tr.Now(), tr.Group(5, groups[0]), router.Arrival{Previous: ID(previous)})
+		if tr.Run(1500 * ms); !tr.Place(5, groups[0]).OnTree || tr.Place(3, groups[0]).OnTree {
+			t.Errorf("from %d, the tree is %v", previous, tr.Tree(groups[0]))
+		}
+		tr.Router(5).Leave(tr.Now(), tr.Group(5, groups[0]))
+		tr.Start(4)
+		tr.Run(3 * sec)
+	}
+}
+
+func TestAStretchedBranchIsStraightened(t *testing.T) {
+	tr := settled(t, ring(12), Config{Cores: []int{0}, Managers: []int{0}}, 0)
+	m := tr.host(groups[0], 1)
+	tr.Run(sec)
+	stop, longest := tr.stream(ms, tr.from(0, groups[0])), 0
+	for to := 2; to <= 10; to++ {
+		m.SetRelays(to-1, to)
+		m.Move(to)
+		tr.Run(200 * ms)
+		longest = max(longest, len(tr.Tree(groups[0])))
+	}
+	tr.Run(10 * sec)
+	if tree := tr.Tree(groups[0]).Sorted(); longest != 10 || !slices.Equal(tree, []topology.Edge{{0, 11}, {10, 11}}) || stop(m.key) > 0 {
+		t.Errorf("the branch grew to %d links, and is now %v", longest, tree)
+	}
+}

@@ -1,0 +1,99 @@
+package interop
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"math"
+	"net/http"
+	"os"
+	"regexp"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/avsync/avsync/internal/receiver"
+)
+
+func (r rig) get(url string) string {
+	r.Helper()
+	resp, err := http.Get(url)
+	if err != nil {
+		r.Fatal(err)
+	}
+	defer func() { _ = resp.Body.Close() }()
+	body, _ := io.ReadAll(resp.Body)
+	return string(body)
+}
+
+func (r rig) figure(text, name string) float64 {
+	r.Helper()
+	m := regexp.MustCompile(`(?m)^` + name + `\s+(\S+)`).FindStringSubmatch(text)
+	if m == nil {
+		r.Fatalf("there is no %s in %.200s", name, text)
+	}
+	v, _ := strconv.ParseFloat(m[1], 64)
+	return v
+}
+
+// TestSoak runs a sender, three relays, a receiver and a browser for as long as AVSYNC_SOAK says, such as 20m.
+func TestSoak(t *testing.T) {
+	length, err := time.ParseDuration(os.Getenv("AVSYNC_SOAK"))
+	if err != nil {
+		t.Skip("set AVSYNC_SOAK=20m")
+	}
+	r, base, tables := soleRig(t, "chromium", "ffmpeg"), ports(), ""
+	r.limit += length + 2*time.Minute
+	address := func(i int) string { return fmt.Sprint("127.0.0.1:", base+i) }
+	for i := range 3 {
+		tables += table(fmt.Sprint(i), address(i), map[int]string{1: "links = ['0', '2']"}[i])
+	}
+	r.writeNetwork(tables)
+	r.makeClip(h264 + "-c:a libopus clip.mkv")
+	programs, metrics := map[string]*process{}, map[string]string{"receiver": address(3)}
+	for i := range 3 {
+		name := fmt.Sprint("relay ", i)
+		programs[name], metrics[name] = r.start(fmt.Sprintf("avsync-relay run net.toml --name %d --http %s", i, address(i))).await("serving"), address(i)
+	}
+	b := r.browser()
+	programs["sender"] = r.start("avsync-send clip.mkv --loop --key-file member.key --to " + streamGroup.String() + " --relay " + address(0))
+	programs["receiver"] = r.start("avsync-recv " + streamGroup.String() + " --mute --key-file member.key --relay " + address(2) + " --web " + address(3))
+	b.open(programs["receiver"])
+	b.playing(500)
+	offset := func() float64 { // drawing the plots takes the thread on which beeps are timed
+		evaluate[bool](b, fmt.Sprintf(showPlots, "none"))
+		defer evaluate[bool](b, fmt.Sprintf(showPlots, ""))
+		return b.offset()
+	}
+	atStart := offset()
+
+	const samples = 40
+	series := map[string][]float64{}
+	for range samples {
+		time.Sleep(length / samples)
+		for name, p := range programs {
+			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
+			series[name+", MB"] = append(series[name+", MB"], r.figure(string(status), "VmRSS:")/1000)
+			if metrics[name] != "" {
+				series[name+", goroutines"] = append(series[name+", goroutines"], r.figure(r.get("http://"+metrics[name]+"/metrics"), "go_goroutines"))
+			}
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(series)) { // the first quarter is for buffers to fill
+		early, late := slices.Max(series[name][samples/4:samples/2]), slices.Max(series[name][samples*3/4:])
+		if t.Logf("%s: %.1f in the second quarter, and %.1f in the last", name, early, late); late > early*1.1+1 {
+			t.Errorf("it grows: %.1f", series[name])
+		}
+	}
+	atEnd, report := offset(), decode[receiver.Report](r, r.get("http://"+address(3)+"/report.json"))
+	if t.Logf("picture after sound in the browser: %+.0f ms, and then %+.0f ms", atStart, atEnd); !inR37(atStart) || !inR37(atEnd) {
+		t.Error("that is outside EBU R37")
+	}
+	for _, s := range report.Streams {
+		t.Logf("%s: %d packets, %d lost, %d late", s.Kind, s.Packets, s.Lost, s.Late)
+	}
+	if t.Logf("at playout: %+v", report.Sync); len(report.Sync) != 1 || math.Abs(report.Sync[0].Playout.Recent) > 5 {
+		t.Error("the receiver's streams are out of step")
+	}
+}
