@@ -4,7 +4,9 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
+	"net"
 	"time"
 
 	"github.com/avsync/avsync/audio"
@@ -179,15 +181,16 @@ func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.C
 			defer func() { _ = l.Speaker.Close() }()
 		}
 	}
+	playing := ctx
 	if c.Duration > 0 {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, c.Duration)
+		playing, cancel = context.WithTimeout(ctx, c.Duration)
 		defer cancel()
 	}
 	out.attach(&cfg, l.Speaker != nil)
 	l.Capture = out.capture
 	screen.Say("listening on " + l.String())
-	report, err := l.Run(ctx, cfg, func(r *receiver.Receiver) {
+	report, err := l.Run(playing, cfg, func(r *receiver.Receiver) {
 		report := r.Report()
 		if screen.Status(report); browsers.server == nil && out.htmlFile == nil {
 			return
@@ -197,6 +200,9 @@ func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.C
 			browsers.server.Observe(report, scopes, r.Settings())
 		}
 	})
+	if ctx.Err() != nil && errors.Is(err, net.ErrClosed) {
+		err = nil // the demo's network closes when ctx ends, and a reader can be the first to notice
+	}
 	screen.Summary(report)
 	return cmp.Or(err, out.finish(cmp.Or(page.Title, l.String()), report, screen.Say))
 }
