@@ -29,7 +29,7 @@ func TestAnHourOfDenseModeFloodsOnce(t *testing.T) {
 func TestEveryRoutingCarriesTheWorkloads(t *testing.T) {
 	figures := study(t, Workloads, topology.Areas(3, 3, 6, 1)).Workloads
 	for _, f := range figures {
-		if f.Delivered < 99 || f.Delivered > 101 || f.Cost < 0.8 || f.Jitter == 0 || f.Concentration == 0 || f.State == 0 {
+		if f.Delivered < 99 || f.Delivered > 100 || f.Cost < 0.8 || f.Jitter == 0 || f.Concentration == 0 || f.State == 0 {
 			t.Errorf("%+v", f)
 		}
 	}

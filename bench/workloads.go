@@ -57,13 +57,16 @@ const (
 	linkRate                             = trafficGroups * talkers * framePackets * packetSize * int(time.Second/frameEvery) * 5 / 3
 )
 
-func (e Routing) workloads(_ context.Context, r *RoutingResult) (tasks []task) {
+func (e Routing) workloads(ctx context.Context, r *RoutingResult) (tasks []task) {
 	for _, g := range e.graphsOr(topology.Areas(16, 4, 28, e.Seed)) {
 		for _, kind := range []string{"conference", "chat"} {
 			for _, name := range e.Routings {
 				if mode, ok := simulated(name); ok {
 					tasks = append(tasks, task{g.Name + ", " + kind + ", " + name, func() error {
-						f := runWorkload(g, mode, kind == "chat", e.Seed)
+						f := runWorkload(ctx, g, mode, kind == "chat", e.Seed)
+						if err := ctx.Err(); err != nil {
+							return err
+						}
 						f.Graph, f.Workload, f.Routing = g.Name, kind, name
 						r.addWorkload(f)
 						return nil
@@ -138,7 +141,7 @@ func (s *session) script(net *network.Network, nodes []int, chat bool, random *r
 	})
 }
 
-func runWorkload(g *topology.Graph, mode router.Network, chat bool, seed uint64) (f WorkloadFigures) {
+func runWorkload(ctx context.Context, g *topology.Graph, mode router.Network, chat bool, seed uint64) (f WorkloadFigures) {
 	cfg := network.Config{Network: mode, Flat: mode.Routing != routing.DCM, LinkRate: linkRate, Seed: seed}
 	if mode.Routing == routing.DCM {
 		cfg.Cores = g.Borders()
@@ -152,16 +155,21 @@ func runWorkload(g *topology.Graph, mode router.Network, chat bool, seed uint64)
 		from, node int
 	}
 	var (
-		cost, least, sent, owed, samples float64
-		delay, jitter                    average
-		carried, last                    = map[topology.Edge]float64{}, map[stream]time.Duration{}
-		start, messages                  = net.Now(), net.Messages()
+		cost, least, sent, samples float64
+		owed, delivered            float64
+		audiences                  [][]int // the members, but for its sender, when each frame was sent
+		delay, jitter              average
+		carried, last              = map[topology.Edge]float64{}, map[stream]time.Duration{}
+		start, messages            = net.Now(), net.Messages()
 	)
 	net.Carried = func(from, to int) { carried[topology.Edge{from, to}]++ }
 	net.Delivered = func(node int, p *router.Packet) {
 		key, d := stream{p.Group.Addr, int(binary.BigEndian.Uint32(p.Payload[8:])), node}, net.Now().Sub(start)-time.Duration(binary.BigEndian.Uint64(p.Payload))
 		if key.from == node {
 			return
+		}
+		if slices.Contains(audiences[binary.BigEndian.Uint32(p.Payload[13:])], node) {
+			delivered++
 		}
 		if delay.add(millis(d)); p.Payload[12] == framePackets-1 {
 			if before, ok := last[key]; ok {
@@ -186,15 +194,18 @@ func runWorkload(g *topology.Graph, mode router.Network, chat bool, seed uint64)
 				}
 				binary.BigEndian.PutUint64(payload, uint64(net.Now().Sub(start)))
 				binary.BigEndian.PutUint32(payload[8:], uint32(s.talkers[t]))
+				binary.BigEndian.PutUint32(payload[13:], uint32(len(audiences)))
+				audience := slices.DeleteFunc(slices.Clone(s.members), func(m int) bool { return m == s.talkers[t] })
+				audiences = append(audiences, audience)
 				for payload[12] = 0; payload[12] < framePackets; payload[12]++ {
-					sent, least, owed = sent+1, least+s.kmb, owed+float64(len(s.members)-1)
+					sent, least, owed = sent+1, least+s.kmb, owed+float64(len(audience))
 					net.Send(s.talkers[t], s.addr, payload)
 				}
 			}
 			frame()
 		}
 	}
-	for ; net.Now().Sub(start) < trafficTime; samples++ {
+	for ; net.Now().Sub(start) < trafficTime && ctx.Err() == nil; samples++ {
 		net.Run(10 * time.Second)
 		total, most := groupState(net)
 		f.State, f.MostState = f.State+float64(total), max(f.MostState, most)
@@ -203,7 +214,7 @@ func runWorkload(g *topology.Graph, mode router.Network, chat bool, seed uint64)
 		cost, f.Concentration = cost+carried[e]*g.Cost(topology.Between(e[0], e[1])), max(f.Concentration, round(100*carried[e]/sent))
 	}
 	f.Cost, f.Delay, f.Jitter, f.State = round(cost/max(least, 1e-9)), delay.mean(), jitter.mean(), round(f.State/samples)
-	f.Delivered = round(100 * delay.count / max(owed, 1))
+	f.Delivered = round(100 * delivered / max(owed, 1))
 	f.Control = round(float64(net.Messages()-messages) / trafficTime.Seconds())
 	return f
 }
