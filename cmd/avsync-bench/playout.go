@@ -14,7 +14,7 @@ import (
 )
 
 type playoutCommand struct {
-	Files   []string `arg:"" optional:"" help:"Traces: CSV, ping -D or irtt. By default, the built-in scenarios."`
+	Files   []string `arg:"" optional:"" help:"Traces: CSV, ping -D, irtt or captures. By default, the built-in scenarios."`
 	Policy  []string `help:"Run only these policies." placeholder:"NAME"`
 	Compare []string `help:"Show another system's figures beside ours; the ratios are to the first." placeholder:"FIGURES.csv" sep:"none"`
 	Seed    uint64   `help:"Seed of the built-in scenarios." default:"1"`

@@ -16,7 +16,7 @@ import (
 )
 
 type replayCommand struct {
-	Trace  string `arg:"" help:"A trace (CSV, ping -D or irtt), or the name of a built-in scenario."`
+	Trace  string `arg:"" help:"A trace (CSV, ping -D, irtt or a capture), or the name of a built-in scenario."`
 	Policy string `help:"pbc, pbc-1998 or a baseline." default:"pbc"`
 	Seed   uint64 `help:"Seed of a built-in scenario." default:"1"`
 
@@ -27,7 +27,7 @@ type replayCommand struct {
 
 	Events    string `help:"Write seq,send_us,recv_us,play_us for each packet; - is standard output." placeholder:"OUT.csv" group:"Output"`
 	JSON      bool   `name:"json" help:"Print JSON in place of a table." group:"Output"`
-	Overwrite bool   `help:"Replace a file that an earlier run did not write." group:"Output"`
+	Overwrite bool   `help:"Replace a WAV file, or another that an earlier run did not write." group:"Output"`
 }
 
 func (c *replayCommand) Run(ctx context.Context, stdout, stderr io.Writer) error {

@@ -77,11 +77,11 @@ func (f graphFlags) load(paths []string, stderr io.Writer) (graphs []*topology.G
 		if err != nil {
 			return nil, err
 		}
-		switch apart := len(g.Nodes) - len(g.Largest()); {
-		case len(g.Largest()) < 4:
-			return nil, fmt.Errorf("%s has no 4 nodes that are connected", path)
-		case apart > 0:
-			fmt.Fprintf(stderr, "%s: %d nodes are not connected to the rest, and are left out\n", cli.Printable(path), apart)
+		switch connected := len(g.Largest()); {
+		case connected < 4:
+			return nil, fmt.Errorf("%s has only %d nodes that are connected, and a comparison needs 4", path, connected)
+		case connected < len(g.Nodes):
+			fmt.Fprintf(stderr, "%s: using the %d of its %d nodes that form its largest connected part\n", cli.Printable(path), connected, len(g.Nodes))
 		}
 		if slices.ContainsFunc(graphs, func(o *topology.Graph) bool { return o.Name == g.Name }) {
 			g.Name += " (" + strconv.Itoa(len(graphs)+1) + ")"
@@ -109,6 +109,11 @@ func (c *routingCommand) Run(ctx context.Context, stdout, stderr io.Writer) (err
 	e.Routings = slices.DeleteFunc(bench.RoutingNames(), func(name string) bool { return !slices.Contains(c.Routing, name) })
 	if e.Graphs, err = c.Graph.load(c.Files, stderr); err != nil {
 		return err
+	}
+	for _, s := range e.Studies {
+		if len(c.Files) > 0 && (s == bench.Hour || s == bench.Areas || s == bench.Scale) {
+			fmt.Fprintf(stderr, "the study %s runs on graphs of its own, and not on those given\n", s)
+		}
 	}
 	return c.Output.run(stdout, stderr, func(o bench.Options) (result, error) {
 		e.Options = o

@@ -52,6 +52,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		{"run net.toml --name a --lan nosuch0", "nosuch0", 2},
 		{"run net.toml --name a --log-level error --http nonsense", "--http", 1},
 		{"check k", "k:1: ", 1},
+		{"trace", "(see avsync-relay trace --help)", 2},
 		{"trace 10.0.0.1", "not a multicast group", 2},
 		{"status --http " + address, "no relay answers", 1},
 	} {

@@ -15,16 +15,19 @@ import (
 )
 
 type planCommand struct {
-	File string            `arg:"" help:"A network's TOML file, or a topology in GraphML or STP."`
+	File string            `arg:"" help:"A network's file, whose name ends in .toml, or a topology in GraphML or STP."`
 	By   placement.Ranking `help:"average-distance, path-count or degree. The default is the file's placement, or the first." enum:",average-distance,path-count,degree" default:"" placeholder:"RANKING"`
 	JSON bool              `name:"json" help:"Print JSON."`
 }
 
-func (c *planCommand) plans() ([]relay.Plan, error) {
+func (c *planCommand) plans(stderr io.Writer) ([]relay.Plan, error) {
 	if !strings.EqualFold(filepath.Ext(c.File), ".toml") {
 		g, err := topology.ReadFile(c.File)
 		if err != nil {
 			return nil, err
+		}
+		if connected := len(g.Largest()); connected < len(g.Nodes) {
+			fmt.Fprintf(stderr, "%s: using the %d of its %d nodes that form its largest connected part\n", cli.Printable(c.File), connected, len(g.Nodes))
 		}
 		var ranked []string
 		for _, id := range c.By.Rank(g.Map())[:len(g.Largest())] {
@@ -40,8 +43,8 @@ func (c *planCommand) plans() ([]relay.Plan, error) {
 	return cfg.Plans(), nil
 }
 
-func (c *planCommand) Run(_ context.Context, stdout, _ io.Writer) error {
-	plans, err := c.plans()
+func (c *planCommand) Run(_ context.Context, stdout, stderr io.Writer) error {
+	plans, err := c.plans(stderr)
 	if err != nil {
 		return err
 	}

@@ -75,7 +75,11 @@ func (p Program) run(ctx context.Context, args []string, stdout, stderr io.Write
 		return nil
 	}
 	if err != nil {
-		return Usagef("%w (see %s --help)", err, p.Name)
+		name := p.Name
+		if at, ok := errors.AsType[*kong.ParseError](err); ok && at.Context != nil && at.Context.Selected() != nil {
+			name += " " + at.Context.Selected().Name
+		}
+		return Usagef("%w (see %s --help)", err, name)
 	}
 	if node := parsed.Selected(); node != nil {
 		return node.Target.Addr().Interface().(Command).Run(ctx, stdout, stderr)

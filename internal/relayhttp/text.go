@@ -19,12 +19,16 @@ func WriteStatus(w io.Writer, s relay.Status) error {
 	line := func(format string, args ...any) { fmt.Fprintln(out, cli.Printable(fmt.Sprintf(format, args...))) }
 	line("relay %s on %s, up %v; %s with manager %s; %d of %d relays in reach",
 		s.Name, s.Address, time.Duration(s.Uptime)*time.Second, s.Routing, s.Manager, s.Reachable, s.Relays)
-	line("%d hosts; members of %d groups, on the tree of %d; %d packets, %d copies forwarded", s.Hosts, s.Joined, s.Branches, s.Packets, s.Forwarded)
+	line("hosts attached: %d; groups: %d with members here, %d with a branch here", s.Hosts, s.Joined, s.Branches)
+	line("packets: %d; copies forwarded: %d", s.Packets, s.Forwarded)
 	if s.Region != "" {
-		line("in region %s; %d groups are served here from another, and %d from here", s.Region, s.Visiting, s.Serving)
+		line("in region %s; roaming groups: %d visiting, %d served from here", s.Region, s.Visiting, s.Serving)
 	}
-	if s.Flows+s.Labels > 0 {
-		line("%d flows of dense mode; %d groups of other areas", s.Flows, s.Labels)
+	if s.Flows > 0 {
+		line("flows of dense mode: %d", s.Flows)
+	}
+	if s.Labels > 0 {
+		line("groups of other DCM areas: %d", s.Labels)
 	}
 	if l := s.LAN; l != nil {
 		line("LAN %s: %s, %s", l.Interface, map[bool]string{true: "forwarding", false: "standing by"}[l.Forwarding],
@@ -60,11 +64,16 @@ func quality(l relay.LinkStatus) string {
 func WriteTrace(w io.Writer, t relay.Trace) error {
 	out := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	if len(t.Hops) == 0 {
-		fmt.Fprintf(out, "%v has no members on any relay in reach\n", t.Group)
+		fmt.Fprintf(out, "%v has no members on any relay in reach and in its scope here, or is not among the groups that are relayed\n", t.Group)
 	} else {
 		fmt.Fprintf(out, "%v\t\tround trip\tjitter down / up\tloss down / up\t\n", t.Group)
 	}
-	shown := map[string]bool{}
+	shown, measured := map[string]bool{}, 0
+	for _, h := range t.Hops {
+		if h.Uplink != nil {
+			measured++
+		}
+	}
 	var show func(h relay.Hop, lead, indent string)
 	show = func(h relay.Hop, lead, indent string) {
 		shown[h.Name] = true
@@ -72,7 +81,7 @@ func WriteTrace(w io.Writer, t relay.Trace) error {
 		if h.Uplink != nil {
 			link = quality(*h.Uplink)
 		}
-		if h.Name == t.Worst {
+		if h.Name == t.Worst && measured > 1 {
 			note = "<- most jitter"
 		}
 		fmt.Fprintf(out, "%s%s\t%s\t%s\t%s\n", lead, cli.Printable(h.Name), cli.Printable(role(h)), link, note)
