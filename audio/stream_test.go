@@ -32,6 +32,7 @@ func TestStreamIsReadWhileItIsWritten(t *testing.T) {
 			}
 			_ = player.Close()
 		}()
+		stream.SetLatency(50 * ms)
 		var heard []byte
 		for block := make([]byte, 161); ; time.Sleep(10 * ms) {
 			n, err := stream.Read(block)
@@ -42,8 +43,8 @@ func TestStreamIsReadWhileItIsWritten(t *testing.T) {
 			}
 			heard = append(heard, block[:n]...)
 		}
-		if !bytes.Contains(heard, bytes.Repeat([]byte{20, 0x12}, 160)) || !bytes.Contains(heard, bytes.Repeat([]byte{39, 0x12}, 50)) {
-			t.Errorf("packets are missing from the sound; %+v", stream.Stats())
+		if !bytes.Contains(heard, bytes.Repeat([]byte{20, 0x12}, 160)) || !bytes.Contains(heard, bytes.Repeat([]byte{39, 0x12}, 50)) || stream.Stats().Latency < 50*ms {
+			t.Errorf("the latency is too low, or packets are missing from the sound; %+v", stream.Stats())
 		}
 	})
 }

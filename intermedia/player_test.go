@@ -56,3 +56,27 @@ func TestPlayerReturnsFramesTogether(t *testing.T) {
 		readers.Wait()
 	})
 }
+
+func TestATrackChangesItsOffsetAndMode(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var player Player
+		track, _ := player.AddTrack(playout.Config{Policy: playout.PBC1998})
+		other, _ := player.AddTrack(playout.Config{Policy: playout.PBC1998})
+		start, seq := time.Now(), uint16(0)
+		wait := func() time.Duration {
+			time.Sleep(time.Until(start.Add(time.Duration(seq) * 100 * ms)))
+			p := &rtp.Packet{Header: rtp.Header{SequenceNumber: seq, Timestamp: 800 * uint32(seq)}, Payload: []byte{0}}
+			_, _ = other.WriteRTP(p), track.WriteRTP(p)
+			seq++
+			f, _ := track.ReadFrame(t.Context())
+			return time.Since(f.Arrival)
+		}
+		plain := wait()
+		_ = track.SetOffset(30 * ms)
+		offset := wait()
+		_ = track.SetMode(Unsynchronised)
+		if unsynchronised := wait(); offset != plain+30*ms || unsynchronised != 0 {
+			t.Errorf("frames waited %v, %v and %v", plain, offset, unsynchronised)
+		}
+	})
+}

@@ -34,6 +34,8 @@ type queue struct {
 	frame  framer
 	frames []media.Frame
 	ahead  int // how many frames are read ahead to find decode times
+	// unused are the times at which frames already given are shown, and none has yet been decoded, in order.
+	unused []time.Duration
 
 	// Sound is timed by counting samples from the start of each unbroken run.
 	rate    int
@@ -108,8 +110,21 @@ func matroskaFormat(t matroska.Track) (media.Format, framer) {
 	return media.Format{Kind: map[matroska.TrackType]media.Kind{matroska.Audio: media.Audio, matroska.Video: media.Video}[t.Type]}, nil
 }
 
-// next returns a track's next frame. Matroska has no decode times, so a frame
-// is given the earliest time at which it or one of those ahead is shown.
+// decodeTime makes one up for the next frame, as Matroska has none. Frames are decoded at the times that
+// they are shown, taken in order, so that they are as even; but each in time for itself and those ahead.
+func (q *queue) decodeTime() time.Duration {
+	latest := slices.MinFunc(q.frames[:min(q.ahead+1, len(q.frames))], func(a, b media.Frame) int { return cmp.Compare(a.PTS, b.PTS) }).PTS
+	i, _ := slices.BinarySearch(q.unused, q.frames[0].PTS)
+	if q.unused = slices.Insert(q.unused, i, q.frames[0].PTS); q.unused[0] > latest {
+		q.unused = q.unused[:min(len(q.unused), maxReorder)]
+		return latest
+	}
+	earliest := q.unused[0]
+	q.unused = slices.Delete(q.unused, 0, 1)
+	return earliest
+}
+
+// next returns a track's next frame.
 func (d *demuxer) next(q *queue) (media.Frame, error) {
 	for len(q.frames) <= q.ahead && d.err == nil && !d.full(q) {
 		d.err = d.fill()
@@ -118,7 +133,7 @@ func (d *demuxer) next(q *queue) (media.Frame, error) {
 		return media.Frame{}, cmp.Or(d.err, errLater)
 	}
 	f := q.frames[0]
-	f.DTS = slices.MinFunc(q.frames[:min(q.ahead+1, len(q.frames))], func(a, b media.Frame) int { return cmp.Compare(a.PTS, b.PTS) }).PTS
+	f.DTS = q.decodeTime()
 	q.frames[0], q.frames = media.Frame{}, q.frames[1:]
 	d.queued -= len(f.Data)
 	return f, nil

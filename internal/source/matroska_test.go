@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"slices"
 	"testing"
 	"time"
 
@@ -94,5 +95,19 @@ func TestMatroskaCutShort(t *testing.T) {
 	frames, err := readAll(t, save(t, file[:len(file)-3000]), Options{}, time.Hour)
 	if len(frames[media.L16]) < 40 || err == nil {
 		t.Errorf("%d frames, %v", len(frames[media.L16]), err)
+	}
+}
+
+func TestMadeUpDecodeTimesAreEven(t *testing.T) {
+	q := queue{ahead: maxReorder}
+	for _, shown := range []time.Duration{0, 4, 2, 1, 3, 8, 6, 5, 7, 9, 10, 13, 11, 12} {
+		q.frames = append(q.frames, media.Frame{PTS: shown})
+	}
+	var decoded []time.Duration
+	for ; len(q.frames) > 0; q.frames = q.frames[1:] {
+		decoded = append(decoded, q.decodeTime())
+	}
+	if !slices.Equal(decoded, []time.Duration{0, 1, 1, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11}) {
+		t.Errorf("%d", decoded)
 	}
 }
