@@ -84,7 +84,7 @@ func (s *Server) FromHost(now time.Time, id router.Origin, peer Peer, message []
 	case !h.maySend(now, p.Group.Addr):
 		s.stats.OverGroups++
 	default: // a host does not get to say who it is
-		if p.Origin, p.Source, p.Group = id, h.source, s.cfg.GroupAt(h.home, p.Group.Addr); s.cfg.Serves(s.self, p.Group) {
+		if p.Origin, p.Source, p.Group = id, h.source, s.cfg.GroupIn(h.region, p.Group.Addr); s.cfg.Serves(s.self, p.Group) {
 			s.Router.Originate(now, *p)
 		} else {
 			s.stats.OutOfScope++
@@ -92,14 +92,16 @@ func (s *Server) FromHost(now time.Time, id router.Origin, peer Peer, message []
 	}
 }
 
-// identify takes a host's ticket, or gives it one. After a change of secret only its home is believed, which gives it no more than it could have by attaching there.
+// identify takes a host's ticket, or gives it one. After a change of secret only its home and region are believed, which gives it no more than it could have by attaching there.
 func (s *Server) identify(h *guest) {
 	if h.ticket != nil && (len(s.hello.ticket) == 0 || bytes.Equal(h.ticket, s.hello.ticket)) {
 		return
 	}
 	h.identity = readTicket(s.hello.ticket)
 	if !hmac.Equal(h.sign(s.cfg.Secret, h.id), s.hello.ticket) {
-		h.identity = identity{cmp.Or(h.home, s.self), h.peer.Addr()}
+		if h.source = h.peer.Addr(); h.home == 0 {
+			h.home, h.region = s.self, s.cfg.Regions.Parent(s.self)
+		}
 	}
 	h.ticket = h.sign(s.cfg.Secret, h.id)
 }
@@ -113,7 +115,7 @@ func (s *Server) greet(h *guest) {
 	var from router.Arrival
 	switch {
 	case h.served && h.addr != h.peer.Addr(): // what we have sent lately went to its old address
-		from = router.Arrival{Previous: s.self, Missed: s.now.Sub(h.heard) + helloInterval}
+		from = router.Arrival{Previous: s.self, Missed: s.now.Sub(h.heard) + helloInterval + farthest}
 	case !h.served || h.move != s.hello.move:
 		from = router.Arrival{Previous: s.hello.previous, Missed: s.hello.missed}
 	}
@@ -125,7 +127,7 @@ func (s *Server) greet(h *guest) {
 
 	var groups []routing.Group
 	for _, addr := range s.hello.groups {
-		switch group := s.cfg.GroupAt(h.home, addr); {
+		switch group := s.cfg.GroupIn(h.region, addr); {
 		case !addr.IsMulticast() || !s.relayed(addr):
 			answer.Refusal = Refusal{NotRelayed, addr}
 		case !s.cfg.Serves(s.self, group):

@@ -45,7 +45,11 @@ func (h *Host) Move(now time.Time, to Peer) bool {
 	return true
 }
 
-func (h *Host) turnTo(s *station) { s.move, s.turnedAt = s.move+1, h.hello.seq }
+// turnTo numbers moves across all relays, as one that has been out of reach may still remember the host.
+func (h *Host) turnTo(s *station) {
+	h.moves++
+	s.move, s.turnedAt = h.moves, h.hello.seq
+}
 
 func (h *Host) prepare(s *station, stay time.Duration) {
 	h.turnTo(s)

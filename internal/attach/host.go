@@ -2,6 +2,7 @@ package attach
 
 import (
 	"bytes"
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -40,6 +41,7 @@ type Host struct {
 	current, next *station
 	nextBy        time.Time
 	attached      bool
+	moves         uint8
 	heldTo        time.Time // until when we do not move by choice
 	eagerTo       time.Time // until when we do so readily, as our address has changed
 	recovery
@@ -161,7 +163,8 @@ func (h *Host) greetAll() {
 		if m.serve, m.move = s == h.current || s == h.next || h.now.Before(s.keptTo), s.move; s == h.next && h.current.Reason != Stopping {
 			m.previous = h.current.relay
 		} else if s == h.current && !h.missedFrom.IsZero() {
-			m.previous, m.missed = h.previous, min(h.now.Sub(h.missedFrom), router.MaxRecall)
+			// More is missed while the hello is under way.
+			m.previous, m.missed = h.previous, min(h.now.Sub(h.missedFrom)+cmp.Or(s.rtt, farthest)/2, router.MaxRecall)
 		}
 		s.asked(h.now, m.seq)
 		h.buf = m.append(h.buf[:0])

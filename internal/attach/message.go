@@ -32,6 +32,8 @@ const (
 	helloInterval = 100 * time.Millisecond
 	// A relay forgets a host after hostLife without a hello, and a host looks for another relay after relayLife without a word.
 	hostLife, relayLife = 3 * time.Second, 400 * time.Millisecond
+	// farthest is the round trip between a host and a relay that is allowed for where it is not known.
+	farthest = 400 * time.Millisecond
 	// MaxGroups is the most groups that one host can join.
 	MaxGroups = 64
 )

@@ -12,7 +12,7 @@ type station struct {
 	heard   time.Time
 	// answering is set from a welcome until it has been silent too long.
 	answering bool
-	move      uint8     // how often we have turned to it
+	move      uint8     // the number of our last move to it
 	turnedAt  uint32    // the number of the last hello before we did
 	keptTo    time.Time // until when it still serves us, although we have moved on
 

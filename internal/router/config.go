@@ -85,9 +85,13 @@ func (n *Network) Uses(protocol routing.Mode) bool {
 	return cmp.Or(n.Routing, routing.CMMR) == protocol || slices.ContainsFunc(n.Ranges, func(r routing.Range) bool { return r.Routing == protocol })
 }
 
-// GroupAt returns the group that an address means at a relay: that of the smallest region round it that claims the address.
+// GroupAt returns the group that an address means at a relay.
 func (n *Network) GroupAt(relay linkstate.ID, addr netip.Addr) routing.Group {
-	region := n.Regions.Parent(relay)
+	return n.GroupIn(n.Regions.Parent(relay), addr)
+}
+
+// GroupIn returns the group that an address means in a region: that of the smallest, from there outward, that claims the address.
+func (n *Network) GroupIn(region linkstate.ID, addr netip.Addr) routing.Group {
 	for ; region != linkstate.Whole; region = n.Regions.Parent(region) {
 		if s := n.Scopes[region]; covers(s.Groups, addr) || addr.Is6() && addr.As16()[1]&15 <= s.IPv6 {
 			break

@@ -124,7 +124,12 @@ func (n *Network) Now() time.Time { return epoch.Add(n.now) }
 // Start starts a relay afresh, with no members.
 func (n *Network) Start(i int) {
 	nd := n.nodes[i]
-	cfg := router.Config{Network: n.cfg.Network, Core: nd.core, Thresholds: map[linkstate.ID]uint8{}}
+	nd.members, nd.server = map[netip.Addr]bool{}, attach.NewServer(n.Now(), ID(i), n.configOf(i), nd, n.random.Uint64())
+	nd.schedule()
+}
+
+func (n *Network) configOf(i int) attach.Config {
+	cfg := router.Config{Network: n.cfg.Network, Core: n.nodes[i].core, Thresholds: map[linkstate.ID]uint8{}}
 	if rank := slices.Index(n.cfg.Managers, i); rank >= 0 {
 		cfg.Manager = uint8(max(255-rank, 1))
 	}
@@ -136,8 +141,7 @@ func (n *Network) Start(i int) {
 			cfg.Segment = append(cfg.Segment, ID(l.To))
 		}
 	}
-	nd.members, nd.server = map[netip.Addr]bool{}, attach.NewServer(n.Now(), ID(i), attach.Config{Config: cfg}, nd, n.random.Uint64())
-	nd.schedule()
+	return attach.Config{Config: cfg}
 }
 
 // Crash stops a relay, which tells nobody.
