@@ -60,6 +60,8 @@ type view struct {
 	area  linkstate.ID // ours
 	// core is that of our area, as far as we can tell: a relay, or a region that has it.
 	core linkstate.ID
+	// spanning joins all the areas, from ours. It is nil until it is needed.
+	spanning tunnels
 }
 
 func (n *Node) view(r rangeID) *view {

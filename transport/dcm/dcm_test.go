@@ -2,11 +2,13 @@ package dcm
 
 import (
 	"maps"
+	"net/netip"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/routing"
 )
 
 // Nodes in numbers are tested in package network, of the benchmarks.
@@ -24,7 +26,7 @@ func TestShortestTunnels(t *testing.T) {
 		distance := func(a, b linkstate.ID) time.Duration {
 			return tc.distances[slices.Index([][2]linkstate.ID{{1, 2}, {1, 3}, {1, 4}, {2, 3}, {2, 4}, {3, 4}}, [2]linkstate.ID{min(a, b), max(a, b)})]
 		}
-		got := shortestTunnels(1, []linkstate.ID{1, 2, 3, 4}, []linkstate.ID{2, 4}, distance)
+		got := span(1, []linkstate.ID{1, 2, 3, 4}, distance).shortest(1, []linkstate.ID{2, 4}, distance)
 		listed := tunnels{}
 		var follow func(linkstate.ID, []byte)
 		follow = func(at linkstate.ID, list []byte) {
@@ -58,5 +60,26 @@ func TestOnlyALostCoresRangesMove(t *testing.T) {
 	}
 	if len(shares) != 4 || slices.Min(slices.Collect(maps.Values(shares))) < rangeCount/8 {
 		t.Errorf("the shares are %v", shares)
+	}
+}
+
+// BenchmarkDistribution makes the list of a group that two of 250 areas have members of.
+func BenchmarkDistribution(b *testing.B) {
+	const areas = 250
+	regions, group := &linkstate.Regions{}, routing.Group{Addr: netip.MustParseAddr("239.1.2.3")}
+	regions.AddRelay(areas+1, 1)
+	routes := linkstate.NewAtlas(areas+1, regions)
+	for id := linkstate.ID(1); id <= areas; id++ {
+		regions.AddRegion(id, linkstate.Whole)
+		routes.Level(linkstate.Whole).Update(&linkstate.Advert{Origin: id, Links: []linkstate.Link{{To: id%areas + 1, Cost: 1}, {To: (id+areas-2)%areas + 1, Cost: 1}}})
+	}
+	n := NewNode(Config{Used: true, MaxGroups: 1}, nil, routes)
+	for _, area := range []linkstate.ID{20, 90} {
+		n.onMembership(message{kind: label, from: area, rangeID: rangeOf(group), groups: []routing.Group{group}})
+	}
+	for b.Loop() {
+		if clear(n.lists); len(n.Distribution(group)) != 12 {
+			b.Fatal(n.Distribution(group))
+		}
 	}
 }

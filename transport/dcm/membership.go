@@ -113,15 +113,16 @@ func (n *Node) forget(s *served, area linkstate.ID) {
 	if n.known[area] -= len(s.others[area].groups); n.known[area] == 0 {
 		delete(n.known, area)
 	}
+	for group := range s.others[area].groups {
+		delete(n.lists, group)
+	}
 	delete(s.others, area)
-	clear(n.lists)
 }
 
 func (n *Node) sendDigests() {
 	if n.digestAt = (time.Time{}); len(n.ranges) > 0 {
 		n.digestAt = n.now.Add(digestEvery)
 	}
-	clear(n.lists)
 	for _, r := range slices.SortedFunc(maps.Keys(n.ranges), rangeID.compare) {
 		s := n.ranges[r]
 		for area, l := range s.others {

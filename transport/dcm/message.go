@@ -16,6 +16,7 @@ const (
 	// These go to a neighbour.
 	join  kind = iota + 1 // send me the group
 	prune                 // stop
+	full                  // I have no room for it
 
 	// These go from the core of one area to that of another.
 	label    // we have members of the groups
@@ -87,14 +88,18 @@ func (n *Node) Receive(now time.Time, from linkstate.ID, data []byte) error {
 		return errors.New("a message is cut short, or names what is no group of its range")
 	}
 	switch n.now = now; {
-	case n.routes.Level(m.span) == nil || !n.routes.Regions().Holds(m.span, from) || m.kind > complete:
-	case m.kind <= prune:
+	case n.routes.Level(m.span) == nil || !n.routes.Regions().Holds(m.span, from):
+	case m.kind == full:
+		for _, group := range m.groups {
+			n.onFull(from, group)
+		}
+	case m.kind < full:
 		for _, group := range m.groups {
 			n.onBranchMessage(from, group, m.kind == join)
 		}
 	case n.coreOf(m.rangeID, m.to) != n.self:
 		n.forward(m)
-	case n.view(m.rangeID).core == n.self && n.routes.Level(m.span).Advert(m.from) != nil:
+	case m.kind <= complete && n.view(m.rangeID).core == n.self && n.routes.Level(m.span).Advert(m.from) != nil:
 		n.onMembership(m)
 	}
 	return nil

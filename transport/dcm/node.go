@@ -43,6 +43,7 @@ type Node struct {
 
 	settling routing.Settling
 	formers  agenda.Agenda[former]
+	retries  agenda.Agenda[routing.Group] // of joins that a parent had no room for
 	digestAt time.Time
 	buf      []byte
 	stats    Stats
@@ -61,6 +62,8 @@ type former struct {
 	group routing.Group
 	id    linkstate.ID
 }
+
+const retryAfter = 3 * time.Second
 
 // Stats describes a node.
 type Stats struct {
@@ -153,7 +156,9 @@ func (n *Node) update(group routing.Group, b *branch) {
 func (n *Node) onBranchMessage(from linkstate.ID, group routing.Group, joins bool) {
 	b := n.branches[group]
 	if joins {
-		b = n.open(group)
+		if b = n.open(group); b == nil {
+			n.tellNeighbour(from, full, group)
+		}
 	}
 	if b == nil {
 		return
@@ -162,6 +167,15 @@ func (n *Node) onBranchMessage(from linkstate.ID, group routing.Group, joins boo
 		b.children = append(b.children, from)
 	}
 	n.update(group, b)
+}
+
+// onFull takes a parent's word that it has no room for a group.
+func (n *Node) onFull(from linkstate.ID, group routing.Group) {
+	if b := n.branches[group]; b != nil && b.parent == from {
+		n.tellNeighbour(from, prune, group) // in case a later join of ours has got in
+		b.parent = 0
+		n.retries.Add(n.now.Add(retryAfter), group)
+	}
 }
 
 // LinkChanged implements [routing.Protocol].
@@ -189,7 +203,7 @@ func (n *Node) RoutesChanged(now time.Time, _ bool) {
 
 // Deadline implements [routing.Protocol].
 func (n *Node) Deadline() time.Time {
-	return agenda.Earliest(agenda.Earliest(n.settling.Deadline(), n.digestAt), n.formers.Next())
+	return agenda.Earliest(agenda.Earliest(n.settling.Deadline(), n.digestAt), agenda.Earliest(n.formers.Next(), n.retries.Next()))
 }
 
 // Advance implements [routing.Protocol].
@@ -203,6 +217,11 @@ func (n *Node) Advance(now time.Time) {
 	for f, _, ok := n.formers.Take(now); ok; f, _, ok = n.formers.Take(now) {
 		if b := n.branches[f.group]; b == nil || b.parent != f.id {
 			n.tellNeighbour(f.id, prune, f.group)
+		}
+	}
+	for group, _, ok := n.retries.Take(now); ok; group, _, ok = n.retries.Take(now) {
+		if b := n.branches[group]; b != nil {
+			n.update(group, b)
 		}
 	}
 	if !n.digestAt.IsZero() && !now.Before(n.digestAt) {

@@ -33,7 +33,10 @@ func (n *Node) Distribution(group routing.Group) []byte {
 		})
 		if len(labelled) > 0 { // which bounds the lists that are kept
 			distance := func(a, b linkstate.ID) time.Duration { return n.distance(n.routes.Level(group.Span()), a, b) }
-			list = shortestTunnels(v.area, areas, labelled, distance).appendList(nil, v.area)
+			if v.spanning == nil {
+				v.spanning = span(v.area, areas, distance)
+			}
+			list = v.spanning.shortest(v.area, labelled, distance).appendList(nil, v.area)
 			n.lists[group] = list
 		}
 	}
@@ -66,11 +69,10 @@ type tunnels map[linkstate.ID]linkstate.ID
 
 type metric func(a, b linkstate.ID) time.Duration
 
-// shortestTunnels is the shortest tunnel heuristic. Its first phase spans all the areas and drops those
-// that do not help, and its second does the same again with those that are left.
-func shortestTunnels(source linkstate.ID, areas, labelled []linkstate.ID, distance metric) tunnels {
-	t := span(source, areas, distance).trim(labelled, distance)
-	return span(source, slices.Sorted(maps.Keys(t)), distance).trim(labelled, distance)
+// shortest is the shortest tunnel heuristic, from a tree that spans all the areas. Its first phase drops
+// those that do not help, and its second spans and drops again with those that are left.
+func (t tunnels) shortest(source linkstate.ID, labelled []linkstate.ID, distance metric) tunnels {
+	return span(source, slices.Sorted(maps.Keys(t.trimmed(labelled))), distance).trimmed(labelled)
 }
 
 // span is Prim's algorithm.
@@ -96,22 +98,28 @@ func (t tunnels) children(of linkstate.ID) []linkstate.ID {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(t)), func(a linkstate.ID) bool { return t[a] != of })
 }
 
-// trim drops the areas with no members that are leaves, or that only lengthen one tunnel.
-func (t tunnels) trim(labelled []linkstate.ID, distance metric) tunnels {
-	for before := 0; len(t) != before; {
-		before = len(t)
-		for _, a := range slices.Sorted(maps.Keys(t)) {
-			switch under := t.children(a); {
-			case slices.Contains(labelled, a):
-			case len(under) == 1 && distance(t[a], under[0]) <= distance(t[a], a)+distance(a, under[0]):
-				t[under[0]] = t[a]
-				fallthrough
-			case len(under) == 0:
-				delete(t, a)
+// trimmed returns the tree of just the areas that have members, and those where the ways to them fork.
+// A tunnel follows the shortest path, so it is never longer for passing an area by.
+func (t tunnels) trimmed(labelled []linkstate.ID) tunnels {
+	uses := map[linkstate.ID]int{} // one for each child that is needed, and two for members
+	for _, a := range labelled {
+		for add := 2; t[a] != 0; a, add = t[a], 1 {
+			if uses[a] += add; uses[a] > add {
+				break
 			}
 		}
 	}
-	return t
+	kept := tunnels{}
+	for a, count := range uses {
+		if count > 1 {
+			parent := t[a]
+			for uses[parent] == 1 {
+				parent = t[parent]
+			}
+			kept[a] = parent
+		}
+	}
+	return kept
 }
 
 // appendList appends each child of an area, with the length of its own list and then that list.
