@@ -53,6 +53,7 @@ type hello struct {
 func (h hello) append(b []byte) []byte {
 	b = append(wire.U32(append(b, helloType), h.seq), wire.Bit(h.serve)|wire.Bit(h.mobile)<<1, h.move)
 	b = append(append(wire.U16(wire.U32(b, h.previous), uint16(h.missed.Milliseconds())), byte(len(h.ticket))), h.ticket...)
+	b = append(b, byte(len(h.groups)))
 	for _, g := range h.groups {
 		b = wire.Addr(b, g)
 	}
@@ -66,10 +67,11 @@ func (h *hello) parse(message []byte) bool {
 	bits := in.U8()
 	h.serve, h.mobile, h.move, h.previous = bits&1 != 0, bits&2 != 0, in.U8(), linkstate.ID(in.U32())
 	h.missed, h.ticket = time.Duration(in.U16())*time.Millisecond, in.Bytes(int(in.U8()))
-	for h.groups = h.groups[:0]; in.Len() > 0 && len(h.groups) < MaxGroups; {
+	count := int(in.U8())
+	for h.groups = h.groups[:0]; len(h.groups) < min(count, MaxGroups); {
 		h.groups = append(h.groups, in.Addr())
 	}
-	return in.OK() && in.Len() == 0
+	return in.OK() && count <= MaxGroups
 }
 
 // Refusal says why a relay does not do all that a host asks, or would not. It is zero if it does.

@@ -41,3 +41,10 @@ func FuzzMessages(f *testing.F) {
 		}
 	})
 }
+
+func TestAHelloMayHaveALaterReleasesFields(t *testing.T) {
+	var h hello
+	if !h.parse(append(hello{groups: []netip.Addr{group.Addr()}}.append(nil), "more"...)) || len(h.groups) != 1 {
+		t.Errorf("read as %+v", h)
+	}
+}

@@ -106,7 +106,7 @@ func (n *Node) intercept(m message) bool {
 		n.route(m.from, message{kind: response, group: m.group, relay: n.self, label: label{tree: b.tree}, flags: m.flags & sendOnly})
 		return true
 	}
-	if !n.cfg.Core || m.has(fromCore|sendOnly) || n.resolve(m.to) == n.self {
+	if !n.cfg.Core || m.has(fromCore|sendOnly) || n.resolve(m.to) == n.self || !n.routes.Reaches(m.from) {
 		return false
 	}
 	if b = n.open(m.group); b == nil {

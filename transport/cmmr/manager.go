@@ -38,6 +38,9 @@ func (m *manager) take(arrival linkstate.ID, msg message) {
 	if m.acting == msg.has(copied) || !m.routes.Regions().Holds(msg.group.Span(), m.level.Region()) {
 		return // the sender has not seen the same election yet, and will try again
 	}
+	if msg.kind == inquiry && !m.routes.Reaches(msg.from) || msg.kind != inquiry && m.level.Advert(msg.relay) == nil {
+		return // the maps bound what is listed
+	}
 	if msg.kind != inquiry {
 		duplicate := msg
 		duplicate.flags |= copied
@@ -46,9 +49,7 @@ func (m *manager) take(arrival linkstate.ID, msg message) {
 		}
 	}
 	if msg.kind == register {
-		if m.level.Advert(msg.relay) != nil {
-			m.cores[msg.relay] = m.now.Add(lifetime)
-		}
+		m.cores[msg.relay] = m.now.Add(lifetime)
 		return
 	}
 	l := m.listing(msg)

@@ -50,15 +50,20 @@ type Advert struct {
 	// Core is set if it is a candidate core. Of a region, both are the best of its relays'.
 	Core  bool
 	Links []Link // in order of To
+
+	later string // the fields of a later release, which are passed on
 }
+
+const maxLater = 1024
 
 // Append appends the advert's wire form.
 func (a *Advert) Append(b []byte) []byte {
 	b = append(wire.U64(wire.U64(wire.U32(wire.U32(b, a.Origin), a.Region), a.Seq), a.Boot), a.Manager, wire.Bit(a.Core))
+	b = wire.U16(b, uint16(len(a.Links)))
 	for _, l := range a.Links {
 		b = wire.U32(wire.U32(b, l.To), uint32(min(l.Cost.Microseconds(), math.MaxUint32)))
 	}
-	return b
+	return append(b, a.later...)
 }
 
 func readHeading(r *wire.Reader) Advert {
@@ -75,17 +80,19 @@ func Heading(b []byte) Advert {
 func ParseAdvert(b []byte) (*Advert, error) {
 	r := wire.NewReader(b)
 	a := new(readHeading(&r))
-	a.Links = make([]Link, 0, min(r.Len()/8, MaxLinks))
-	for last := ID(0); r.Len() > 0; last = a.Links[len(a.Links)-1].To {
+	count := int(r.U16())
+	a.Links = make([]Link, 0, min(count, MaxLinks))
+	for last := ID(0); len(a.Links) < count; last = a.Links[len(a.Links)-1].To {
 		l := Link{ID(r.U32()), time.Duration(max(r.U32(), 1)) * time.Microsecond}
 		if l.To <= last || l.To > MaxID || len(a.Links) == MaxLinks {
 			return nil, errors.New("an advert's links are out of order, or too many")
 		}
 		a.Links = append(a.Links, l)
 	}
-	if !r.OK() || a.Origin == 0 || a.Origin > MaxID {
-		return nil, errors.New("an advert is cut short, or from no relay")
+	if !r.OK() || r.Len() > maxLater || a.Origin == 0 || a.Origin > MaxID {
+		return nil, errors.New("an advert is cut short, too long, or from no relay")
 	}
+	a.later = string(r.Rest())
 	return a, nil
 }
 

@@ -50,11 +50,15 @@ func (a *Atlas) Level(region ID) *Map {
 	return nil
 }
 
-// locate returns the first level that holds a relay or region, and its entry there.
+// locate returns the first level that holds a relay or region, and its entry there. One that
+// is newer than our configuration is taken to be where it advertises itself.
 func (a *Atlas) locate(id ID) (level int, entry ID) {
 	for i, m := range a.levels {
 		if entry = a.regions.Entry(m.region, id); entry != 0 {
 			return i, entry
+		}
+		if !a.regions.has(id) && m.Reaches(id) {
+			return i, id
 		}
 	}
 	return 0, 0
@@ -140,8 +144,10 @@ func (a *Atlas) Facing(m *Map, to ID) ID {
 // Descend finds who holds some office in a region, such as its manager, by choosing an entry
 // of each map in turn. It stops at a relay, or at a region that we are not in, whose own relays know more.
 func (a *Atlas) Descend(region ID, choose func(*Map) ID) ID {
-	for m := a.Level(region); m != nil; m = a.Level(region) {
-		region = choose(m)
+	for _, m := range slices.Backward(a.levels) {
+		if m.region == region {
+			region = choose(m)
+		}
 	}
 	return region
 }

@@ -36,3 +36,23 @@ func FuzzAdvert(f *testing.F) {
 		}
 	})
 }
+
+func TestDescendEndsWhenARegionIsAdvertisedWithinItself(t *testing.T) {
+	regions := &Regions{}
+	regions.AddRegion(9, Whole)
+	regions.AddRelay(1, 9)
+	steps := 0
+	NewAtlas(1, regions).Descend(Whole, func(*Map) ID {
+		if steps++; steps > 2 {
+			t.Fatal("it goes round")
+		}
+		return 9
+	})
+}
+
+func TestAnAdvertKeepsALaterReleasesFields(t *testing.T) {
+	later := append((&Advert{Origin: 7, Links: []Link{{1, time.Millisecond}}}).Append(nil), "more"...)
+	if a, err := ParseAdvert(later); err != nil || len(a.Links) != 1 || !reflect.DeepEqual(a.Append(nil), later) {
+		t.Errorf("read as %+v, %v", a, err)
+	}
+}

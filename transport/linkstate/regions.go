@@ -38,6 +38,14 @@ func (r *Regions) Parent(id ID) ID {
 	return r.entries[id].parent
 }
 
+func (r *Regions) has(id ID) bool {
+	if r == nil {
+		return false
+	}
+	_, ok := r.entries[id]
+	return ok
+}
+
 // IsRegion reports whether an ID is a region's.
 func (r *Regions) IsRegion(id ID) bool { return id == Whole || r != nil && r.entries[id].isRegion }
 
