@@ -44,7 +44,7 @@ func (r *Router) Join(now time.Time, group routing.Group, from Arrival) bool {
 	case !r.want(group, forLocals, from.Previous):
 		return false
 	}
-	if from.Previous != 0 && from.Missed > 0 {
+	if from.Previous != 0 && from.Missed > 0 && r.cfg.Serves(from.Previous, group) {
 		r.askRecall(group, from)
 	}
 	return true

@@ -25,6 +25,7 @@ type service struct {
 	// bridgedTo is until when we join the group to its twin.
 	bridgedTo time.Time
 	noticeAt  time.Time // when members are next told to upgrade; zero unless they have been
+	due       time.Time // when it next needs tending
 }
 
 type guest struct {
@@ -57,7 +58,7 @@ func (r *Router) onRequest(m note) {
 		}
 	case m.errand == subscribe && r.inside(m.group):
 		g := guest{id: m.from, by: outbound, until: r.now.Add(subscriptionLife)}
-		if !r.cfg.Regions.Holds(m.group.Scope, m.from) && r.cfg.Scopes[m.group.Scope].Roaming != routing.Tunnel {
+		if m.number&byTwin != 0 {
 			g.by = onTree
 		}
 		s.guests = append(s.guests, g)
@@ -83,6 +84,9 @@ func (r *Router) tendService(group routing.Group, s *service) {
 		} else {
 			r.release(need.group, forGuests)
 		}
+	}
+	if s.due = r.now; ready && !upgrading && len(s.guests) > 0 {
+		s.due = slices.MinFunc(s.guests, func(a, b guest) int { return a.until.Compare(b.until) }).until
 	}
 	for i := range s.guests {
 		if g := &s.guests[i]; ready && !g.answered {

@@ -21,12 +21,16 @@ const (
 	recall                        // send me what you have had of it lately, and for a while what you get
 )
 
+// byTwin says that the subscriber has joined the group's twin, and needs no tunnel. The
+// proxy does not go by its own configuration for that, which may have changed since the visit began.
+const byTwin = 1
+
 // note is about a group. One to a region is for the first relay of it on the way.
 type note struct {
 	errand
 	hops     uint8
 	from, to linkstate.ID
-	number   uint32 // of a survey; of a recall, how many milliseconds back
+	number   uint32 // of a survey; of a recall, how many milliseconds back; of a subscription, byTwin or 0
 	group    routing.Group
 	body     []byte
 }
@@ -47,7 +51,7 @@ func (r *Router) passNote(m note) {
 		r.onSurvey(m)
 	case m.errand == subscribed:
 		r.onSubscribed(m)
-	case m.errand <= recall && r.cfg.Serves(m.from, m.group) && !m.group.Virtual:
+	case m.errand <= recall && r.routes.Reaches(m.from) && r.cfg.Serves(m.from, m.group) && r.cfg.Serves(r.self, m.group) && !m.group.Virtual:
 		r.onRequest(m)
 	}
 }

@@ -132,6 +132,7 @@ func (r *Router) Configure(now time.Time, cfg Config) {
 	}
 	r.advertise()
 	r.reviewMembers()
+	tend(r.services, func(*service) bool { return true }, r.tendService)
 	r.flush()
 }
 

@@ -141,3 +141,50 @@ func FuzzReceive(f *testing.F) {
 		}
 	})
 }
+
+func TestStrangersLeaveNoState(t *testing.T) {
+	a, b, now := pair(routing.CMMR, 0)
+	for id := range linkstate.ID(100) {
+		b.passNote(note{errand: subscribe, hops: 9, from: 100 + id, to: 1, group: group})
+	}
+	b.flush()
+	if run(now, time.Second, a, b); len(a.services) > 0 {
+		t.Errorf("%d relays that do not exist are served", len(a.services[group].guests))
+	}
+}
+
+func TestAPacketOnAnUnknownLegIsCounted(t *testing.T) {
+	_, b, now := pair(routing.CMMR, 0)
+	if b.Receive(now, 1, (&Packet{Group: group, Port: 1, hops: 9, leg: 99}).Append(nil)); b.Stats().Dropped != (Drops{Malformed: 1}) {
+		t.Errorf("dropped %+v", b.Stats().Dropped)
+	}
+}
+
+func TestAJoinThatAFullRelayRefusesIsTriedAgain(t *testing.T) {
+	for _, by := range routing.Modes() {
+		a, b, now := pair(by, 2)
+		own := routing.Group{Addr: other.Addr.Next()}
+		b.Join(now, own, Arrival{})
+		now = run(now, time.Second, a, b)
+		a.Join(now, other, Arrival{})
+		now = run(now, time.Second, a, b)
+		b.Leave(now, own)
+		now = run(now, 10*time.Second, a, b)
+		b.Originate(now, Packet{Group: other, Port: 1})
+		if run(now, time.Second, a, b); a.delivered != 1 {
+			t.Errorf("%s: the packet has not come", by)
+		}
+	}
+}
+
+// BenchmarkServing is a second of a relay that serves 10,000 groups to another.
+func BenchmarkServing(b *testing.B) {
+	home, visited, now := pair(routing.Dense, 0)
+	visited.cfg.Handover = ThroughHome
+	for g, i := other, 0; i < 10000; g.Addr, i = g.Addr.Next(), i+1 {
+		visited.Join(now, g, Arrival{Home: 1})
+	}
+	for now = run(now, time.Second, home, visited); b.Loop(); {
+		now = run(now, time.Second, home, visited)
+	}
+}

@@ -2,6 +2,7 @@ package router
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/avsync/avsync/internal/wire"
@@ -59,7 +60,11 @@ func (r *Router) subscribe(group routing.Group, v *visit) {
 	to := cmp.Or(v.proxy, v.asked)
 	_, distance, _ := r.routes.Path(to)
 	v.due = r.now.Add(min((300*time.Millisecond+3*distance)*time.Duration(v.tries), renewal))
-	r.sendNote(to, note{errand: subscribe, group: group})
+	m := note{errand: subscribe, group: group}
+	if v.virtual {
+		m.number = byTwin
+	}
+	r.sendNote(to, m)
 }
 
 func (r *Router) onSubscribed(m note) {
@@ -111,6 +116,7 @@ func (r *Router) divertToScope(p *Packet) bool {
 func (r *Router) receiveRoaming(p *Packet, datagram []byte) {
 	switch {
 	case p.leg > recalled: // from a later version
+		r.stats.Dropped.Malformed++
 	case !r.cfg.Regions.Holds(p.target, r.self):
 		r.toward(p.target, datagram)
 	case p.leg == recalled:
@@ -145,7 +151,9 @@ func (r *Router) onNotice(group routing.Group, payload []byte) {
 func (r *Router) tendUpgrade(group routing.Group, u *upgrade) {
 	wanted := r.now.Before(u.until)
 	to := group
-	to.Virtual = wanted
+	if to.Virtual = wanted; !wanted && u.since.Before(u.until) {
+		u.since = u.until
+	}
 	if u.moved != wanted {
 		if !r.want(to, forLocals, 0) || !r.joined(to) {
 			u.since = r.now
@@ -170,15 +178,21 @@ func (r *roaming) roamingAt() time.Time {
 
 func (r *Router) tendRoaming() {
 	r.tendedAt = r.now
-	for _, group := range routing.Sorted(r.visits) {
-		if v := r.visits[group]; !r.now.Before(v.due) {
-			r.subscribe(group, v)
+	tend(r.visits, func(v *visit) bool { return !r.now.Before(v.due) }, r.subscribe)
+	tend(r.services, func(s *service) bool { return !r.now.Before(s.due) }, r.tendService)
+	tend(r.upgrades, func(u *upgrade) bool { return !u.moved || !r.now.Before(u.until) }, r.tendUpgrade)
+}
+
+// tend acts on the groups that are due, in order. They are few, so they are picked out before they are sorted.
+func tend[T any](states map[routing.Group]T, due func(T) bool, act func(routing.Group, T)) {
+	var groups []routing.Group
+	for group, state := range states {
+		if due(state) {
+			groups = append(groups, group)
 		}
 	}
-	for _, group := range routing.Sorted(r.services) {
-		r.tendService(group, r.services[group])
-	}
-	for _, group := range routing.Sorted(r.upgrades) {
-		r.tendUpgrade(group, r.upgrades[group])
+	slices.SortFunc(groups, routing.Group.Compare)
+	for _, group := range groups {
+		act(group, states[group])
 	}
 }
