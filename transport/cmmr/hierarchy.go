@@ -21,6 +21,9 @@ func (m *manager) isTop(group routing.Group) bool {
 
 // askAbove passes on an inquiry about a tree that the region has none of.
 func (m *manager) askAbove(l *listing, msg message) {
+	if !l.planned && len(l.relays) > 0 { // they are out of reach, and reporting them would bring the inquiry back
+		l.outline = outline{ended: l.root != 0}
+	}
 	if msg.has(descending) { // the manager above is out of date
 		m.withdraw(msg.group, l)
 	}

@@ -23,3 +23,34 @@ func TestStrangersLeaveNoState(t *testing.T) {
 		}
 	}
 }
+
+// The managers of both levels are one relay, so a question that went to and fro between them would never return.
+func TestARootThatIsLostAsItReportsDoesNotHangTheManager(t *testing.T) {
+	const region = 9
+	now, group, regions := time.Unix(1e9, 0), routing.Group{Addr: netip.MustParseAddr("239.1.2.3")}, &linkstate.Regions{}
+	regions.AddRegion(region, linkstate.Whole)
+	for id := range linkstate.ID(4) {
+		regions.AddRelay(id+1, region)
+	}
+	routes := linkstate.NewAtlas(1, regions)
+	links, back := routes.Attach([]linkstate.Link{{To: 2, Cost: 1}, {To: 3, Cost: 1}}), []linkstate.Link{{To: 1, Cost: 1}}
+	for id, links := range map[linkstate.ID][]linkstate.Link{1: links, 2: back, 3: back, 4: back} {
+		routes.Level(region).Update(&linkstate.Advert{Origin: id, Region: region, Boot: 1, Links: links})
+	}
+	routes.Level(linkstate.Whole).Update(&linkstate.Advert{Origin: region, Boot: 1})
+	n := NewNode(now, Config{MaxGroups: 8}, func(linkstate.ID, []byte) {}, nil, routes, rand.New(rand.NewPCG(1, 1)))
+	n.elect()
+	for _, m := range []message{
+		{kind: inquiry, flags: sendOnly, from: 2},
+		{kind: inquiry, flags: sendOnly, from: 3},
+		{kind: report, flags: isRoot, from: 4, relay: 4, label: label{tree: 7}},
+	} {
+		m.to, m.hops, m.group = 1, 9, group
+		if err := n.Receive(now, 2, m.append(nil)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if top := n.managers[1]; len(top.groups) > 0 || len(top.senders[group]) != 2 {
+		t.Errorf("it lists %v, and the senders %v", top.groups, top.senders)
+	}
+}
