@@ -121,7 +121,7 @@ func (s *Server) greet(h *guest) {
 	}
 	from.Home, h.heard, h.addr, h.seq, h.move = h.home, s.now, h.peer.Addr(), s.hello.seq, s.hello.move
 	h.mobile = s.hello.mobile
-	answer := welcome{seq: h.seq, relay: s.self, addr: h.addr, ticket: h.ticket}
+	answer := welcome{seq: h.seq, relay: s.self, cutOff: s.Router.CutOff(), addr: h.addr, ticket: h.ticket}
 	room := h.served || s.stats.Hosts < s.maxHosts()
 	s.serve(h, room && s.hello.serve)
 

@@ -133,7 +133,7 @@ func (h *Host) Receive(now time.Time, from Peer, message []byte) *router.Packet 
 			h.welcomed(s, w)
 		}
 	case p.Parse(message):
-		if s.heard = now; h.copies.First(now, p.Origin, p.Real(), p.Seq) {
+		if s.heard, s.fedAt = now, now; h.copies.First(now, p.Origin, p.Real(), p.Seq) {
 			return p
 		}
 	}

@@ -96,15 +96,15 @@ const (
 type welcome struct {
 	seq   uint32 // of the hello
 	relay linkstate.ID
-	// serving is set if it does, and ready once the groups should be arriving.
-	serving, ready bool
+	// serving is set if it does, and ready once the groups should be arriving. cutOff says that all its links are down.
+	serving, ready, cutOff bool
 	Refusal
 	addr   netip.AddrPort // where it sees the host
 	ticket []byte
 }
 
 func (w welcome) append(b []byte) []byte {
-	b = append(wire.U32(wire.U32(append(b, welcomeType), w.seq), w.relay), wire.Bit(w.serving)|wire.Bit(w.ready)<<1, byte(w.Reason))
+	b = append(wire.U32(wire.U32(append(b, welcomeType), w.seq), w.relay), wire.Bit(w.serving)|wire.Bit(w.ready)<<1|wire.Bit(w.cutOff)<<2, byte(w.Reason))
 	return append(append(wire.AddrPort(wire.Addr(b, w.Group), w.addr), byte(len(w.ticket))), w.ticket...)
 }
 
@@ -113,7 +113,7 @@ func parseWelcome(message []byte) (w welcome, ok bool) {
 	in := wire.NewReader(message[1:])
 	w.seq, w.relay = in.U32(), linkstate.ID(in.U32())
 	bits := in.U8()
-	w.serving, w.ready, w.Refusal = bits&1 != 0, bits&2 != 0, Refusal{Reason(in.U8()), in.Addr()}
+	w.serving, w.ready, w.cutOff, w.Refusal = bits&1 != 0, bits&2 != 0, bits&4 != 0, Refusal{Reason(in.U8()), in.Addr()}
 	w.addr, w.ticket = in.AddrPort(), in.Bytes(int(in.U8()))
 	return w, in.OK()
 }

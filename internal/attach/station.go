@@ -10,6 +10,7 @@ type station struct {
 	peer    Peer
 	welcome // its latest
 	heard   time.Time
+	fedAt   time.Time // when a packet last came from it
 	// answering is set from a welcome until it has been silent too long.
 	answering bool
 	move      uint8     // the number of our last move to it
@@ -57,5 +58,7 @@ func (s *station) cost() time.Duration {
 	return s.rtt + 500*time.Millisecond*time.Duration(lost)/time.Duration(judged)
 }
 
-// usable reports whether it answers, and would do all that we ask.
-func (s *station) usable() bool { return s.answering && s.Reason == 0 }
+// usable reports whether it answers, and would do all that we ask. One that is cut off still does while its own site sends to us.
+func (s *station) usable() bool {
+	return s.answering && s.Reason == 0 && (!s.cutOff || s.heard.Sub(s.fedAt) < time.Second)
+}

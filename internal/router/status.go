@@ -78,6 +78,11 @@ func (r *Router) Links() []Link {
 	return links
 }
 
+// CutOff reports whether the router has links, and all of them are down.
+func (r *Router) CutOff() bool {
+	return len(r.neighbours) > 0 && !slices.ContainsFunc(r.neighbours, func(n *neighbour) bool { return n.up })
+}
+
 // Routes returns the router's maps, to be read between calls.
 func (r *Router) Routes() *linkstate.Atlas { return r.routes }
 

@@ -149,3 +149,59 @@ func TestAStretchedBranchIsStraightened(t *testing.T) {
 		t.Errorf("the branch grew to %d links, and is now %v", longest, tree)
 	}
 }
+
+func TestAHostLeavesARelayThatIsCutOffUnlessItsStreamIsThere(t *testing.T) {
+	for sender, want := range map[int]int{0: 3, 1: 1} {
+		tr := settled(t, ring(6), Config{}, 0)
+		m := tr.host(groups[0], 1, 3)
+		tr.Run(10 * sec)
+		stop := tr.stream(20*ms, tr.from(sender, groups[0]))
+		tr.Cut(topology.Edge{0, 1}, true)
+		tr.Cut(topology.Edge{1, 2}, true)
+		tr.Run(20 * sec)
+		if at, _ := m.Relay(); at != want || stop(m.key) > 250 {
+			t.Errorf("with the sender at %d, the host is at %d, or has lost over 5 s", sender, at)
+		}
+	}
+}
+
+func TestAHostOutlastsOneMishapAfterAnother(t *testing.T) {
+	for _, mode := range routing.Modes() {
+		for name, tc := range map[string]struct {
+			mishaps func(tr *trial, m mobile)
+			most    time.Duration
+		}{
+			"there and back": {func(tr *trial, m mobile) {
+				for i := range 10 {
+					m.SetRelays(2 - i%2)
+					tr.Run(300 * ms)
+				}
+			}, 0},
+			"a restart": {func(tr *trial, _ mobile) { tr.Start(1) }, sec},
+			"two failures": {func(tr *trial, _ mobile) {
+				tr.Crash(1)
+				tr.Run(520 * ms)
+				tr.Crash(2)
+			}, 2 * sec},
+			"a full relay": {func(tr *trial, _ mobile) {
+				cfg := tr.configOf(2)
+				cfg.MaxHosts = 1
+				tr.nodes[2].server.Configure(tr.Now(), cfg)
+				tr.NewHost(2)
+				tr.Run(10 * ms)
+				tr.Crash(1)
+			}, sec},
+		} {
+			tr := settled(t, ring(6), Config{Network: by(mode), Cores: []int{5}, Managers: []int{5}}, 5)
+			m := tr.host(groups[0], 1, 2, 3)
+			tr.Run(sec)
+			toHost, fromHost := tr.stream(20*ms, tr.from(5, groups[0])), tr.stream(20*ms, func(p []byte) { m.Send(groups[0], p) })
+			tr.Run(sec)
+			tc.mishaps(tr, m)
+			tr.Run(5 * sec)
+			if missed, unheard := toHost(m.key), fromHost(5); 20*ms*time.Duration(max(missed, unheard)) > tc.most {
+				t.Errorf("%s, %s: %d packets to the host were lost, and %d from it", mode, name, missed, unheard)
+			}
+		}
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/avsync/avsync/internal/router"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )
@@ -100,5 +101,53 @@ func TestAHostThatComesBackTakesNothingOutOfItsScope(t *testing.T) {
 	tr.relocate(m, 5, false)
 	if i := slices.IndexFunc(tr.nodes[siteSize:], func(nd *node) bool { return nd.server.Router.Stats().GroupState() > 0 }); i >= 0 {
 		t.Errorf("node %d has %+v", siteSize+i, tr.Router(siteSize+i).Stats())
+	}
+}
+
+func TestARollingChangeOfRoutingEndsWell(t *testing.T) {
+	for _, before := range routing.Modes() {
+		for _, after := range routing.Modes() {
+			tr := sites(t, before, routing.Virtual)
+			tr.Join(3, groups[0])
+			tr.Join(siteSize+3, groups[0])
+			m := tr.host(groups[1], 5)
+			tr.Run(sec)
+			tr.relocate(m, siteSize+2, true)
+			streams := func() (global, scoped func(...int) int) {
+				return tr.stream(100*ms, tr.from(2*siteSize, groups[0])), tr.stream(100*ms, tr.from(1, groups[1]))
+			}
+			global, scoped := streams()
+			tr.cfg.Routing = after
+			tr.reload(all(tr.graph)...)
+			global()
+			scoped()
+			global, scoped = streams()
+			if tr.Run(5 * sec); global(3, siteSize+3)+scoped(m.key) > 0 {
+				t.Errorf("from %s to %s: packets are still lost", before, after)
+			}
+			m.Close()
+			tr.checkEmpty()
+		}
+	}
+}
+
+func TestTurningRoamingOffEndsAVisit(t *testing.T) {
+	for _, roaming := range []routing.Roaming{routing.Tunnel, routing.Virtual, routing.Upgrade} {
+		tr, group := sites(t, routing.CMMR, roaming), groups[1]
+		tr.Join(3, group)
+		m := tr.host(group, 5)
+		tr.Run(sec)
+		tr.relocate(m, siteSize+2, true)
+		tr.Run(5 * sec)
+		stop := tr.stream(20*ms, tr.from(1, group))
+		tr.cfg.Scopes = maps.Clone(tr.cfg.Scopes)
+		tr.cfg.Scopes[RegionID(1)] = router.Scope{IPv6: 5}
+		tr.reload(all(tr.graph)...)
+		tr.Run(5 * sec)
+		var leaks []string
+		tr.Carried = tr.outside(&leaks)
+		if tr.Run(5 * sec); stop(3) > 0 || leaks != nil {
+			t.Errorf("%s: packets were lost within the region, or %d left it", roaming, len(leaks))
+		}
 	}
 }
