@@ -72,7 +72,8 @@ func (m *manager) take(arrival linkstate.ID, msg message) {
 }
 
 func (m *manager) onInquiry(arrival linkstate.ID, l *listing, msg message) {
-	if !l.planned { // whatever the list says, the inquirer is not on the tree
+	// Whatever the list says, the inquirer is not on the tree, unless it is a sender that the manager above has kept waiting.
+	if !l.planned && (!msg.has(descending) || !msg.has(sendOnly)) {
 		if entry := m.routes.Regions().Entry(m.level.Region(), msg.from); !msg.has(descending) || entry == msg.from {
 			l.relays = without(l.relays, entry)
 		}
