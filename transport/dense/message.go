@@ -46,7 +46,9 @@ func (n *Node) Receive(now time.Time, from linkstate.ID, data []byte) error {
 
 func (n *Node) handle(from linkstate.ID, m message) {
 	if m.kind == sessionEnd {
-		if f := n.flows[m.group][m.source]; f != nil && !f.ended && f.session == m.session {
+		// It ends an earlier session too, which is still here if the later one's flood has passed us by.
+		if f := n.flows[m.group][m.source]; f != nil && !f.ended && f.session <= m.session {
+			f.session = m.session
 			n.end(f, from)
 		}
 		return
