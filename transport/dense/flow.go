@@ -69,6 +69,12 @@ func (n *Node) find(from linkstate.ID, id name) *flow {
 	return nil
 }
 
+// outlived reports whether a packet or an end with a lower session is too late to be from before a flow began. Its
+// first hop has then restarted, and numbers sessions from the clock, which many floods can have run ahead of.
+func (n *Node) outlived(f *flow) bool {
+	return f.source != n.self && n.now.Sub(f.heard) > 2*time.Second
+}
+
 // Originate notes a packet from a local sender. It returns the session to mark it with, and the neighbours to send it to.
 func (n *Node) Originate(now time.Time, group routing.Group) (session uint32, to []linkstate.ID) {
 	n.now = now
@@ -92,6 +98,9 @@ func (n *Node) Originate(now time.Time, group routing.Group) (session uint32, to
 // for one that fails the reverse-path check, as it has not come from the direction of its first hop.
 func (n *Node) Forward(now time.Time, from linkstate.ID, group routing.Group, source linkstate.ID, session uint32) (to []linkstate.ID, ok bool) {
 	n.now = now
+	if old := n.flows[group][source]; old != nil && session < old.session && n.outlived(old) {
+		old.ended = true
+	}
 	f := n.find(from, name{group, source, session})
 	if f == nil {
 		return nil, false

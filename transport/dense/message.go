@@ -47,8 +47,8 @@ func (n *Node) Receive(now time.Time, from linkstate.ID, data []byte) error {
 func (n *Node) handle(from linkstate.ID, m message) {
 	if m.kind == sessionEnd {
 		// It ends an earlier session too, which is still here if the later one's flood has passed us by.
-		if f := n.flows[m.group][m.source]; f != nil && !f.ended && f.session <= m.session {
-			f.session = m.session
+		if f := n.flows[m.group][m.source]; f != nil && !f.ended && (f.session <= m.session || n.outlived(f)) {
+			f.session = max(f.session, m.session)
 			n.end(f, from)
 		}
 		return

@@ -21,3 +21,16 @@ func TestTheEndOfALaterSessionEndsAnEarlier(t *testing.T) {
 		}
 	}
 }
+
+func TestAFirstHopMayRestartWithLowerSessions(t *testing.T) {
+	now, group := time.Unix(1e9, 0), routing.Group{Addr: netip.MustParseAddr("239.1.2.3")}
+	n := NewNode(Config{MaxFlows: 1}, func(linkstate.ID, []byte) {}, linkstate.NewAtlas(1, nil))
+	for i, step := range []struct {
+		after         time.Duration
+		session, want uint32
+	}{{0, 7, 7}, {time.Second, 6, 7}, {3 * time.Second, 6, 6}} {
+		if n.Forward(now.Add(step.after), 2, group, 2, step.session); n.flows[group][2].session != step.want {
+			t.Errorf("after packet %d: %+v", i, n.flows[group][2])
+		}
+	}
+}
