@@ -91,7 +91,7 @@ func TestWhatIsRelayed(t *testing.T) {
 }
 
 const divided = `key_file = "relay.key"
-mode = "DCM"
+routing = "DCM"
 placement = "degree"
 session_end = "90s"
 
@@ -101,7 +101,7 @@ threshold_pct = 25
 
 [[range]]
 groups = ["239.7.0.0/16"]
-mode = "dense"
+routing = "dense"
 
 [[region]]
 name = "europe"
