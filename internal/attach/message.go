@@ -32,6 +32,8 @@ const (
 	helloInterval = 100 * time.Millisecond
 	// A relay forgets a host after hostLife without a hello, and a host looks for another relay after relayLife without a word.
 	hostLife, relayLife = 3 * time.Second, 400 * time.Millisecond
+	// farthest is the round trip between a host and a relay that is allowed for where it is not known.
+	farthest = 400 * time.Millisecond
 	// MaxGroups is the most groups that one host can join.
 	MaxGroups = 64
 )
@@ -51,6 +53,7 @@ type hello struct {
 func (h hello) append(b []byte) []byte {
 	b = append(wire.U32(append(b, helloType), h.seq), wire.Bit(h.serve)|wire.Bit(h.mobile)<<1, h.move)
 	b = append(append(wire.U16(wire.U32(b, h.previous), uint16(h.missed.Milliseconds())), byte(len(h.ticket))), h.ticket...)
+	b = append(b, byte(len(h.groups)))
 	for _, g := range h.groups {
 		b = wire.Addr(b, g)
 	}
@@ -64,10 +67,11 @@ func (h *hello) parse(message []byte) bool {
 	bits := in.U8()
 	h.serve, h.mobile, h.move, h.previous = bits&1 != 0, bits&2 != 0, in.U8(), linkstate.ID(in.U32())
 	h.missed, h.ticket = time.Duration(in.U16())*time.Millisecond, in.Bytes(int(in.U8()))
-	for h.groups = h.groups[:0]; in.Len() > 0 && len(h.groups) < MaxGroups; {
+	count := int(in.U8())
+	for h.groups = h.groups[:0]; len(h.groups) < min(count, MaxGroups); {
 		h.groups = append(h.groups, in.Addr())
 	}
-	return in.OK() && in.Len() == 0
+	return in.OK() && count <= MaxGroups
 }
 
 // Refusal says why a relay does not do all that a host asks, or would not. It is zero if it does.
@@ -92,15 +96,15 @@ const (
 type welcome struct {
 	seq   uint32 // of the hello
 	relay linkstate.ID
-	// serving is set if it does, and ready once the groups should be arriving.
-	serving, ready bool
+	// serving is set if it does, and ready once the groups should be arriving. cutOff says that all its links are down.
+	serving, ready, cutOff bool
 	Refusal
 	addr   netip.AddrPort // where it sees the host
 	ticket []byte
 }
 
 func (w welcome) append(b []byte) []byte {
-	b = append(wire.U32(wire.U32(append(b, welcomeType), w.seq), w.relay), wire.Bit(w.serving)|wire.Bit(w.ready)<<1, byte(w.Reason))
+	b = append(wire.U32(wire.U32(append(b, welcomeType), w.seq), w.relay), wire.Bit(w.serving)|wire.Bit(w.ready)<<1|wire.Bit(w.cutOff)<<2, byte(w.Reason))
 	return append(append(wire.AddrPort(wire.Addr(b, w.Group), w.addr), byte(len(w.ticket))), w.ticket...)
 }
 
@@ -109,7 +113,7 @@ func parseWelcome(message []byte) (w welcome, ok bool) {
 	in := wire.NewReader(message[1:])
 	w.seq, w.relay = in.U32(), linkstate.ID(in.U32())
 	bits := in.U8()
-	w.serving, w.ready, w.Refusal = bits&1 != 0, bits&2 != 0, Refusal{Reason(in.U8()), in.Addr()}
+	w.serving, w.ready, w.cutOff, w.Refusal = bits&1 != 0, bits&2 != 0, bits&4 != 0, Refusal{Reason(in.U8()), in.Addr()}
 	w.addr, w.ticket = in.AddrPort(), in.Bytes(int(in.U8()))
 	return w, in.OK()
 }

@@ -10,9 +10,10 @@ type station struct {
 	peer    Peer
 	welcome // its latest
 	heard   time.Time
+	fedAt   time.Time // when a packet last came from it
 	// answering is set from a welcome until it has been silent too long.
 	answering bool
-	move      uint8     // how often we have turned to it
+	move      uint8     // the number of our last move to it
 	turnedAt  uint32    // the number of the last hello before we did
 	keptTo    time.Time // until when it still serves us, although we have moved on
 
@@ -57,5 +58,7 @@ func (s *station) cost() time.Duration {
 	return s.rtt + 500*time.Millisecond*time.Duration(lost)/time.Duration(judged)
 }
 
-// usable reports whether it answers, and would do all that we ask.
-func (s *station) usable() bool { return s.answering && s.Reason == 0 }
+// usable reports whether it answers, and would do all that we ask. One that is cut off still does while its own site sends to us.
+func (s *station) usable() bool {
+	return s.answering && s.Reason == 0 && (!s.cutOff || s.heard.Sub(s.fedAt) < time.Second)
+}
