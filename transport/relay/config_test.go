@@ -60,6 +60,7 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{`  "c",`, `  "d",`, `net.toml:9: links: no other relay is named "d"`},
 		{`name = "c"`, `name = "a"`, `net.toml:18: name: "a" cannot be told`},
 		{`name = "c"`, `title = "c"`, `net.toml:18: unknown setting "relay.title"`},
+		{`name = "c"`, `routing = "dcm"`, `net.toml:18: unknown setting "relay.routing"; those of the network go above`},
 		{`name = "c"`, `name = c`, `net.toml:18: `},
 		{`name = "c"`, `name = 3`, `net.toml:18: the value must be text in quotes`},
 		{`address = "b.example:7401"`, ``, `net.toml:12: address: "" is not a HOST:PORT`},

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/netip"
 	"path/filepath"
+	"reflect"
 	"regexp"
 	"slices"
 	"strconv"
@@ -69,7 +70,11 @@ func readConfig(path string, withKeys bool) (*Config, error) {
 	err = toml.NewDecoder(strings.NewReader(strings.Join(lines, "\n"))).DisallowUnknownFields().Decode(&file)
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := unknown.Errors[0].Position()
-		return nil, fmt.Errorf("%s:%d: unknown setting %q; those of the network go above the first table", path, line, strings.Join(unknown.Errors[0].Key(), "."))
+		key, hint := unknown.Errors[0].Key(), ""
+		if slices.ContainsFunc(reflect.VisibleFields(reflect.TypeFor[configFile]()), func(f reflect.StructField) bool { return f.Tag.Get("toml") == key[len(key)-1] }) {
+			hint = "; those of the network go above the first table"
+		}
+		return nil, fmt.Errorf("%s:%d: unknown setting %q%s", path, line, strings.Join(key, "."), hint)
 	}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := bad.Position()
