@@ -46,8 +46,10 @@ func buildAndRerun() error {
 	if out, err := exec.Command("go", "build", "-o", bin, "../../cmd/...").CombinedOutput(); err != nil {
 		return fmt.Errorf("build: %w\n%s", err, out)
 	}
-	if err := buildExamples(bin); err != nil {
-		return err
+	if _, err := exec.LookPath("ffmpeg"); err == nil { // without which they are not run
+		if err := buildExamples(bin); err != nil {
+			return err
+		}
 	}
 	rerun := isolated(os.Args...)
 	rerun.Env = append(os.Environ(), binVariable+"="+bin, "PATH="+bin+string(filepath.ListSeparator)+os.Getenv("PATH"))
