@@ -2,6 +2,7 @@ package attach
 
 import (
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/avsync/avsync/internal/router"
@@ -25,6 +26,9 @@ func (h *history) add(now time.Time, datagram []byte) {
 	at := now.Sub(h.epoch)
 	if len(h.newer) > historyBytes || at-h.turnedAt > router.MaxRecall {
 		h.newer, h.older, h.turnedAt = h.older[:0], h.newer, at
+	}
+	if len(h.newer) > historyBytes/32 { // growing by steps would leave five times as much garbage
+		h.newer = slices.Grow(h.newer, historyBytes+1<<16-len(h.newer))
 	}
 	h.newer = append(wire.U32(wire.U64(h.newer, at), uint32(len(datagram))), datagram...)
 }
