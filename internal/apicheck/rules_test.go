@@ -13,7 +13,7 @@ import (
 // TestCoresHaveNoIO names the thin wrappers, which alone may read the clock, start goroutines or open sockets.
 func TestCoresHaveNoIO(t *testing.T) {
 	wrappers := []string{"playout/stream.go", "intermedia/player.go", "intermedia/remote.go", "audio/stream.go"}
-	for _, core := range strings.Fields("playout intermedia audio transport/cmmr transport/dense transport/dcm transport/linkstate transport/placement transport/routing internal/router internal/attach internal/tunnel") {
+	for core := range strings.FieldsSeq("playout intermedia audio transport/cmmr transport/dense transport/dcm transport/linkstate transport/placement transport/routing internal/router internal/attach internal/tunnel") {
 		paths, _ := filepath.Glob(filepath.Join("../..", core, "*.go"))
 		if len(paths) == 0 {
 			t.Errorf("there is no %s", core)
@@ -42,7 +42,7 @@ func TestCoresHaveNoIO(t *testing.T) {
 }
 
 func TestImportingIsCheap(t *testing.T) {
-	for _, path := range strings.Fields(output(t, "go", "list", "-deps", "-f", "{{with .Module}}{{.Path}}{{end}}", module+"playout", module+"intermedia")) {
+	for path := range strings.FieldsSeq(output(t, "go", "list", "-deps", "-f", "{{with .Module}}{{.Path}}{{end}}", module+"playout", module+"intermedia")) {
 		if !slices.Contains([]string{strings.TrimSuffix(module, "/"), "github.com/pion/rtp", "github.com/pion/rtcp", "github.com/pion/randutil"}, path) {
 			t.Errorf("they need %s", path)
 		}
