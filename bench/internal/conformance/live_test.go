@@ -66,6 +66,8 @@ func newLive(t *testing.T, set setting) world {
 	}
 	for _, e := range links {
 		w.cfg.Relays[e[0]].Links, w.severed[e] = append(w.cfg.Relays[e[0]].Links, fmt.Sprint(e[1])), new(atomic.Bool)
+	}
+	for _, e := range links {
 		var ends [2]*net.UDPConn
 		for i := range ends {
 			ends[i], w.sites[e[i]].via[e[1-i]] = listen(anyPort)
