@@ -3,6 +3,7 @@ package sdpfile
 import (
 	"fmt"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -141,7 +142,7 @@ func TestTitleCannotAddLines(t *testing.T) {
 }
 
 func TestDevicesFiles(t *testing.T) {
-	paths, _ := filepath.Glob("../../../shared/data/sdp/*.sdp")
+	paths, _ := filepath.Glob(filepath.Join(os.Getenv("AVSYNC_DATA"), "sdp", "*.sdp"))
 	if len(paths) == 0 {
 		t.Skip("no collection of devices' SDP files is beside the checkout")
 	}
