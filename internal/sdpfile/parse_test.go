@@ -144,7 +144,7 @@ func TestTitleCannotAddLines(t *testing.T) {
 func TestDevicesFiles(t *testing.T) {
 	paths, _ := filepath.Glob(filepath.Join(os.Getenv("AVSYNC_DATA"), "sdp", "*.sdp"))
 	if len(paths) == 0 {
-		t.Skip("no collection of devices' SDP files is beside the checkout")
+		t.Skip("AVSYNC_DATA names no folder with SDP files")
 	}
 	for _, path := range paths {
 		if s, err := Read(path); err != nil || !slices.ContainsFunc(s.Streams[0].Formats, func(f media.Format) bool { return f.ClockRate > 0 }) {
