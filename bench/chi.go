@@ -112,7 +112,7 @@ func wander(g *topology.Graph, handover router.Handover, hosts int, sojourn time
 	}
 	net.Run(15 * time.Second)
 	measuring = true
-	before, length := net.Messages()-net.Refreshes(), max(3*sojourn, 3*time.Minute)
+	before, length := net.MessagesButRefreshes(), max(3*sojourn, 3*time.Minute)
 	net.Run(length)
-	return delay.mean(), float64(net.Messages()-net.Refreshes()-before) / length.Minutes()
+	return delay.mean(), float64(net.MessagesButRefreshes()-before) / length.Minutes()
 }

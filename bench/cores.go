@@ -129,7 +129,7 @@ func migrations(s router.Stats) uint64 { return s.CMMR.Migrations }
 func (f *RelocationFigures) run(g *topology.Graph, seed uint64) error {
 	const events, sampleEvery = 1000, 25
 	net := startNetwork(g, network.Config{Network: router.Network{Routing: f.Routing, Relocation: cmmr.Relocation{Search: f.Search, Weight: f.Weight}}, Flat: true, Seed: seed})
-	nodes, random, before := g.Largest(), rand.New(rand.NewPCG(seed, 7)), net.Messages()-net.Refreshes()
+	nodes, random, before := g.Largest(), rand.New(rand.NewPCG(seed, 7)), net.MessagesButRefreshes()
 	var (
 		members        []int
 		cost, distance average
@@ -162,8 +162,8 @@ func (f *RelocationFigures) run(g *topology.Graph, seed uint64) error {
 		distance.add(ours.Distance / kmb.Distance)
 		f.FinalCost = round(ours.Cost / kmb.Cost)
 	}
-	f.Graph, f.Cost, f.Distance, f.Migrations = g.Name, cost.mean(), distance.mean(), sum(net, migrations)
-	f.Messages = round(float64(net.Messages()-net.Refreshes()-before) / events)
+	f.Graph, f.Cost, f.Distance, f.Migrations = g.Name, cost.mean(), distance.mean(), net.Sum(migrations)
+	f.Messages = round(float64(net.MessagesButRefreshes()-before) / events)
 	return nil
 }
 
@@ -181,7 +181,7 @@ func migrate(g *topology.Graph, method cmmr.Migration, seed uint64) MigrationFig
 			net.Run(300 * ms)
 		}
 		net.Run(due.Sub(net.Now()) - 100*ms)
-		before, missing := net.Messages()-net.Refreshes(), 0
+		before, missing := net.MessagesButRefreshes(), 0
 		net.Delivered = func(int, *router.Packet) { missing-- }
 		for range 5000 {
 			missing += len(members)
@@ -189,11 +189,11 @@ func migrate(g *topology.Graph, method cmmr.Migration, seed uint64) MigrationFig
 			net.Run(ms)
 		}
 		net.Run(time.Second)
-		lost, messages = lost+float64(missing)/float64(len(members)), messages+float64(net.Messages()-net.Refreshes()-before)
+		lost, messages = lost+float64(missing)/float64(len(members)), messages+float64(net.MessagesButRefreshes()-before)
 		for _, m := range members {
 			net.Leave(m, addr)
 		}
 	}
-	count := max(float64(sum(net, migrations)), 1)
+	count := max(float64(net.Sum(migrations)), 1)
 	return MigrationFigures{Lost: round(lost / count), Messages: round(messages / count)}
 }

@@ -177,8 +177,8 @@ func move(net *network.Network, group netip.Addr, members []int, to int, foresee
 	})
 	net.Run(time.Second)
 	joining := func(s router.Stats) uint64 { return s.CMMR.Joining }
-	before, joined := net.Messages()-net.Refreshes(), sum(net, joining)
-	messages := func() float64 { return float64(net.Messages() - net.Refreshes() - before) }
+	before, joined := net.MessagesButRefreshes(), net.Sum(joining)
+	messages := func() float64 { return float64(net.MessagesButRefreshes() - before) }
 	stretch := func() float64 { return float64(delay) / float64(shortest+network.AccessDelay) }
 	if foreseen {
 		host.SetRelays(from, to)
@@ -189,7 +189,7 @@ func move(net *network.Network, group netip.Addr, members []int, to int, foresee
 		net.After(outage, func() { host.SetRelays(to) })
 	}
 	net.Run(time.Second)
-	f.Attaching, f.Joining = messages(), float64(sum(net, joining)-joined)
+	f.Attaching, f.Joining = messages(), float64(net.Sum(joining)-joined)
 	net.Run(time.Second)
 	f.Stretch = stretch()
 	net.Run(6 * time.Second)

@@ -79,7 +79,7 @@ func (e Routing) areas(_ context.Context, r *RoutingResult) []task {
 		for _, core := range g.Borders() {
 			points = append(points, g.Paths(core))
 		}
-		members, entries, before := make([][2]int, groups), make([]int, len(g.Nodes)), net.Messages()-net.Refreshes()
+		members, entries, before := make([][2]int, groups), make([]int, len(g.Nodes)), net.MessagesButRefreshes()
 		for i := range members {
 			t, point := topology.Tree{}, points[random.IntN(len(points))]
 			for j := range members[i] {
@@ -109,8 +109,8 @@ func (e Routing) areas(_ context.Context, r *RoutingResult) []task {
 				}
 			}
 		}
-		joins := sum(net, func(s router.Stats) uint64 { return s.DCM.JoinsAndPrunes })
-		ours.JoinsAndPrunes, ours.BetweenCores = round(float64(joins)/groups), round(float64(net.Messages()-net.Refreshes()-before-joins)/groups)
+		joins := net.Sum(func(s router.Stats) uint64 { return s.DCM.JoinsAndPrunes })
+		ours.JoinsAndPrunes, ours.BetweenCores = round(float64(joins)/groups), round(float64(net.MessagesButRefreshes()-before-joins)/groups)
 		r.Areas = []AreasFigures{ours, pim}
 		for _, f := range r.Areas {
 			row(&r.sections, "100,000 groups of two receivers, in four areas", 1, []string{"routing", "joins and prunes", "between cores", "most state: backbone", "anywhere"}).
@@ -161,7 +161,7 @@ func runScale(g *topology.Graph, flat bool, seed uint64) ScaleFigures {
 	}
 	net := network.New(g, cfg)
 	each := func(figure func(router.Stats) uint64) float64 {
-		return float64(sum(net, figure)) / float64(len(g.Nodes))
+		return float64(net.Sum(figure)) / float64(len(g.Nodes))
 	}
 	adverts := func(s router.Stats) uint64 { return s.Adverts }
 	net.Run(2 * time.Second)

@@ -11,7 +11,6 @@ import (
 	"github.com/avsync/avsync/bench/internal/network"
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/internal/router"
 )
 
 // Study is one part of [Routing].
@@ -139,7 +138,7 @@ func row(sections *[]report.Section, title string, labels int, header []string) 
 var theGroup = netip.MustParseAddr("239.1.1.1")
 
 // startNetwork returns a simulation that has settled, with the roles of the thesis unless it is given others.
-// Nothing fails in these experiments, so hellos are few unless it says otherwise.
+// Nothing fails in these experiments, so hellos are few.
 func startNetwork(g *topology.Graph, cfg network.Config) *network.Network {
 	roles := multicast.PaperRoles(g, g.Central(g.Largest()), coresOf(string(cfg.RoutingOf(theGroup))), cfg.Seed)
 	if cfg.Managers = roles.Managers; cfg.Cores == nil {
@@ -148,9 +147,7 @@ func startNetwork(g *topology.Graph, cfg network.Config) *network.Network {
 	if cfg.Flat {
 		cfg.Managers = cfg.Managers[:1]
 	}
-	if cfg.HelloInterval == 0 {
-		cfg.HelloInterval = 2 * time.Second
-	}
+	cfg.HelloInterval = 2 * time.Second
 	net := network.New(g, cfg)
 	net.Run(5 * time.Second)
 	return net
@@ -169,11 +166,4 @@ func groupState(net *network.Network) (total, most int) {
 		total, most = total+s.GroupState(), max(most, s.GroupState())
 	}
 	return total, most
-}
-
-func sum(net *network.Network, figure func(router.Stats) uint64) (total uint64) {
-	for _, s := range net.Stats() {
-		total += figure(s)
-	}
-	return total
 }

@@ -33,11 +33,11 @@ func TestDenseFloodsOnceAndGrafts(t *testing.T) {
 	if lost := tr.gap(0, 4); lost > 60*ms || len(pruned) != 5 {
 		t.Errorf("a graft took %v, and packets cross %v", lost, pruned)
 	}
-	if tr.Run(4 * time.Minute); tr.total(flows) != 7 {
+	if tr.Run(4 * time.Minute); tr.Sum(flows) != 7 {
 		t.Error("state has gone before the session ended")
 	}
-	if tr.Run(3 * time.Minute); tr.total(flows) != 0 || tr.Router(0).Stats().Dense.SessionEnds != 1 {
-		t.Errorf("%d flows are left", tr.total(flows))
+	if tr.Run(3 * time.Minute); tr.Sum(flows) != 0 || tr.Router(0).Stats().Dense.SessionEnds != 1 {
+		t.Errorf("%d flows are left", tr.Sum(flows))
 	}
 }
 
@@ -68,7 +68,7 @@ func TestDenseOnASharedLAN(t *testing.T) {
 	tr := settled(t, g, Config{Network: by(routing.Dense), Segments: [][]int{lan}}, 3, 4)
 	tr.gap(0, 3)
 	carried := tr.carriedOn()
-	if lost := tr.gap(0, 4); lost > 0 || carried[topology.Edge{2, 3}]+carried[topology.Edge{0, 2}] > 0 || tr.total(func(s router.Stats) uint64 { return s.Dense.Asserts }) == 0 {
+	if lost := tr.gap(0, 4); lost > 0 || carried[topology.Edge{2, 3}]+carried[topology.Edge{0, 2}] > 0 || tr.Sum(func(s router.Stats) uint64 { return s.Dense.Asserts }) == 0 {
 		t.Errorf("after the assert, lost %v and carried %v", lost, carried)
 	}
 	overrides := tr.Router(4).Stats().Dense.Overrides

@@ -33,10 +33,10 @@ func TestOnlyOverlappingMigrationLosesNothing(t *testing.T) {
 			fromMember, fromOther := tr.stream(2*ms, tr.from(members[1], groups[0])), tr.stream(2*ms, tr.from(nodes[20], groups[0]))
 			tr.Run(10 * sec)
 			lost[method] += fromMember(members...) + fromOther(members...)
-			if _, ok := g.Measure(tr.Tree(groups[0]), members); !ok || tr.total(migrations) > 0 && tr.root() == root && search == placement.MinimalMember {
+			if _, ok := g.Measure(tr.Tree(groups[0]), members); !ok || tr.Sum(migrations) > 0 && tr.root() == root && search == placement.MinimalMember {
 				t.Errorf("method %d, seed %d: the root is %d, of %v", method, seed, tr.root(), tr.Tree(groups[0]))
 			}
-			moved += tr.total(migrations)
+			moved += tr.Sum(migrations)
 			tr.checkEmpty()
 		}
 		if moved < 4 {
@@ -60,8 +60,8 @@ func TestRelocationWaitsForItsThresholdAndHoldDown(t *testing.T) {
 		}
 		tr.Run(27 * sec)
 		early := tr.root()
-		if tr.Run(90 * sec); early != 0 || tr.root() != want || tr.total(migrations) != uint64(min(want, 1)) {
-			t.Errorf("at %v the root was %d and is %d, after %d migrations", threshold, early, tr.root(), tr.total(migrations))
+		if tr.Run(90 * sec); early != 0 || tr.root() != want || tr.Sum(migrations) != uint64(min(want, 1)) {
+			t.Errorf("at %v the root was %d and is %d, after %d migrations", threshold, early, tr.root(), tr.Sum(migrations))
 		}
 	}
 }

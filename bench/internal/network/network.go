@@ -209,22 +209,26 @@ func (n *Network) Moving(group netip.Addr) bool {
 	return slices.ContainsFunc(n.nodes, func(nd *node) bool { return n.Place(nd.index, group).Moving })
 }
 
-// Messages returns the number of messages about groups that the relays that are up have sent. One counts at each hop.
-func (n *Network) Messages() uint64 {
-	total := n.notices
+// Sum adds a figure up over the relays that are up.
+func (n *Network) Sum(figure func(router.Stats) uint64) (total uint64) {
 	for _, s := range n.Stats() {
-		total += s.Messages
+		total += figure(s)
 	}
 	return total
 }
 
-// Refreshes returns how many of those were CMMR's, and only kept state alive.
-func (n *Network) Refreshes() (total uint64) {
-	for _, s := range n.Stats() {
-		total += s.CMMR.Refreshes
-	}
-	return total
+// Messages returns the number of messages about groups that the relays that are up have sent. One counts at each hop.
+func (n *Network) Messages() uint64 {
+	return n.notices + n.Sum(func(s router.Stats) uint64 { return s.Messages })
 }
+
+// Refreshes returns how many of those were CMMR's, and only kept state alive.
+func (n *Network) Refreshes() uint64 {
+	return n.Sum(func(s router.Stats) uint64 { return s.CMMR.Refreshes })
+}
+
+// MessagesButRefreshes returns the rest.
+func (n *Network) MessagesButRefreshes() uint64 { return n.Messages() - n.Refreshes() }
 
 // Stats gives those of each relay that is up.
 func (n *Network) Stats() iter.Seq2[int, router.Stats] {

@@ -163,7 +163,7 @@ func TestMembersRoamOutOfTheirScope(t *testing.T) {
 				}
 				tr.relocate(fellow, siteSize+2, true)
 				tr.Run(10 * sec)
-				if serving := tr.total(func(s router.Stats) uint64 { return uint64(s.Serving) }); serving != 1 {
+				if serving := tr.Sum(func(s router.Stats) uint64 { return uint64(s.Serving) }); serving != 1 {
 					t.Errorf("%d relays serve the one that two hosts visit", serving)
 				}
 				if twin := tr.Router(3).Place(tr.Group(3, group).Twin()); twin.Member != (roaming == routing.Upgrade) {
@@ -210,8 +210,8 @@ func TestBothPartsOfASplitRegionGoOn(t *testing.T) {
 	tr := settled(t, g, Config{Cores: all(g), Managers: []int{0, 3}}, 0, 1, 2, 3, 4)
 	tr.Cut(topology.Edge{1, 2}, true)
 	tr.Run(20 * sec)
-	adverts := tr.total(func(s router.Stats) uint64 { return s.Adverts })
-	if heard, unheard := tr.gap(4, 1), tr.gap(3, 2); heard+unheard > 0 || tr.total(func(s router.Stats) uint64 { return s.Adverts }) > adverts+30 {
+	adverts := tr.Sum(func(s router.Stats) uint64 { return s.Adverts })
+	if heard, unheard := tr.gap(4, 1), tr.gap(3, 2); heard+unheard > 0 || tr.Sum(func(s router.Stats) uint64 { return s.Adverts }) > adverts+30 {
 		t.Errorf("lost %v and %v, or the managers are fighting", heard, unheard)
 	}
 	tr.Cut(topology.Edge{1, 2}, false)

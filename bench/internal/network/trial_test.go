@@ -152,14 +152,6 @@ func (tr *trial) root() int {
 	return slices.IndexFunc(all(tr.graph), func(i int) bool { return tr.Place(i, groups[0]).OnTree && tr.Place(i, groups[0]).Parent == 0 })
 }
 
-// total sums a figure over the relays.
-func (tr *trial) total(figure func(router.Stats) uint64) (sum uint64) {
-	for _, s := range tr.Stats() {
-		sum += figure(s)
-	}
-	return sum
-}
-
 // checkEmpty has everyone leave, and wants no state left.
 func (tr *trial) checkEmpty() {
 	tr.t.Helper()
