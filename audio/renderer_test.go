@@ -10,8 +10,8 @@ import (
 
 	"github.com/pion/rtp"
 
-	"github.com/avsync/avsync/internal/netsim"
-	"github.com/avsync/avsync/internal/voice"
+	"github.com/avsync/avsync/internal/sim/netsim"
+	"github.com/avsync/avsync/internal/sim/voice"
 )
 
 func mono(rate int) Config { return Config{Input: Format{rate, 1}} }

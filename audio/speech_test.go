@@ -15,7 +15,7 @@ import (
 	"gonum.org/v1/gonum/dsp/fourier"
 	"gonum.org/v1/gonum/dsp/window"
 
-	"github.com/avsync/avsync/internal/source"
+	"github.com/avsync/avsync/internal/media/source"
 	"github.com/avsync/avsync/internal/testenv"
 )
 

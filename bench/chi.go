@@ -6,10 +6,10 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/avsync/avsync/bench/internal/network"
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/internal/router"
+	"github.com/avsync/avsync/internal/mesh/router"
+	"github.com/avsync/avsync/internal/sim/network"
 )
 
 // ChiFigures sets the model of Chi, Tseng and Huang beside the simulator: 25 hosts that all send to

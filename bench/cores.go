@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/bench/internal/multicast"
-	"github.com/avsync/avsync/bench/internal/network"
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/internal/router"
+	"github.com/avsync/avsync/internal/mesh/router"
+	"github.com/avsync/avsync/internal/sim/network"
 	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/placement"
 	"github.com/avsync/avsync/transport/routing"
@@ -153,7 +153,7 @@ func (f *RelocationFigures) run(g *topology.Graph, seed uint64) error {
 				quiet = 6
 			}
 		}
-		ours, err := measure(string(f.Routing), g, net.Tree(theGroup), members)
+		ours, err := measure(string(f.Routing), g, multicast.TreeIn(net, theGroup), members)
 		if err != nil {
 			return err
 		}

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/avsync/avsync/bench/internal/sheet"
 	"github.com/avsync/avsync/bench/trace"
-	"github.com/avsync/avsync/internal/sheet"
-	"github.com/avsync/avsync/internal/textfile"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 )
 
 // Figures is how one policy, or another system, did on one trace. The measures
@@ -27,7 +27,7 @@ type Figures struct {
 // ReadFigures reads another system's figures from a table with the columns
 // trace, delay_ms, late_pct, shift_pct and penalty. The system is named after the file.
 func ReadFigures(path string) ([]Figures, error) {
-	lines, err := textfile.Read(path, 1<<20)
+	lines, err := usertext.Read(path, 1<<20)
 	if err != nil {
 		return nil, err
 	}

@@ -7,9 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/bench/internal/network"
+	"github.com/avsync/avsync/bench/internal/multicast"
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/internal/router"
+	"github.com/avsync/avsync/internal/mesh/router"
+	"github.com/avsync/avsync/internal/sim/network"
 	"github.com/avsync/avsync/transport/routing"
 )
 
@@ -159,7 +160,7 @@ func runScale(g *topology.Graph, flat bool, seed uint64) ScaleFigures {
 	for i := range cfg.Cores {
 		cfg.Cores[i] = i
 	}
-	net := network.New(g, cfg)
+	net := multicast.NewNetwork(g, cfg)
 	each := func(figure func(router.Stats) uint64) float64 {
 		return float64(net.Sum(figure)) / float64(len(g.Nodes))
 	}

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/bench/internal/multicast"
-	"github.com/avsync/avsync/bench/internal/network"
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/bench/topology"
+	"github.com/avsync/avsync/internal/sim/network"
 )
 
 // Study is one part of [Routing].
@@ -148,7 +148,7 @@ func startNetwork(g *topology.Graph, cfg network.Config) *network.Network {
 		cfg.Managers = cfg.Managers[:1]
 	}
 	cfg.HelloInterval = 2 * time.Second
-	net := network.New(g, cfg)
+	net := multicast.NewNetwork(g, cfg)
 	net.Run(5 * time.Second)
 	return net
 }

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/bench/trace"
-	"github.com/avsync/avsync/internal/netsim"
+	"github.com/avsync/avsync/internal/sim/netsim"
 )
 
 const (

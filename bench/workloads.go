@@ -9,10 +9,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/bench/internal/network"
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/internal/router"
+	"github.com/avsync/avsync/internal/mesh/router"
+	"github.com/avsync/avsync/internal/sim/network"
 	"github.com/avsync/avsync/transport/dense"
 	"github.com/avsync/avsync/transport/routing"
 )

@@ -9,20 +9,20 @@ import (
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
 
-	"github.com/avsync/avsync/internal/alarm"
+	"github.com/avsync/avsync/internal/timing/realtime"
 	"github.com/avsync/avsync/playout"
 )
 
 // Player is a [Group] that runs on the system's clock. It and its tracks are
 // safe for concurrent use, and start no goroutine. The zero value is ready.
 type Player struct {
-	monitor alarm.Monitor
+	monitor realtime.Monitor
 	group   Group
 }
 
 // Track is one stream of a [Player].
 type Track struct {
-	monitor *alarm.Monitor
+	monitor *realtime.Monitor
 	member  *Member
 	ssrc    uint32
 	started bool

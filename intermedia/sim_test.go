@@ -10,7 +10,7 @@ import (
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
 
-	"github.com/avsync/avsync/internal/netsim"
+	"github.com/avsync/avsync/internal/sim/netsim"
 	"github.com/avsync/avsync/playout"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/avsync/avsync/internal/netsim"
+	"github.com/avsync/avsync/internal/sim/netsim"
 	"github.com/avsync/avsync/playout"
 )
 

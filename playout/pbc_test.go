@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/avsync/avsync/internal/netsim"
+	"github.com/avsync/avsync/internal/sim/netsim"
 )
 
 // jittery returns n audio packets with independent gamma delays, which reorder them.

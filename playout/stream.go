@@ -7,13 +7,13 @@ import (
 
 	"github.com/pion/rtp"
 
-	"github.com/avsync/avsync/internal/alarm"
+	"github.com/avsync/avsync/internal/timing/realtime"
 )
 
 // Stream is a [Buffer] that runs on the system's clock and is safe for
 // concurrent use. It starts no goroutine.
 type Stream struct {
-	monitor alarm.Monitor
+	monitor realtime.Monitor
 	buf     *Buffer
 }
 

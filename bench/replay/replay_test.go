@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/bench/trace"
-	"github.com/avsync/avsync/internal/voice"
+	"github.com/avsync/avsync/internal/sim/voice"
 	"github.com/avsync/avsync/playout"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/bench/trace"
 	"github.com/avsync/avsync/intermedia"
-	"github.com/avsync/avsync/internal/voice"
+	"github.com/avsync/avsync/internal/sim/voice"
 	"github.com/avsync/avsync/playout"
 )
 

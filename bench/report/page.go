@@ -13,7 +13,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 )
 
 // Page is a whole report.
@@ -44,7 +44,7 @@ type Table struct {
 func (t *Table) Add(format string, args ...any) {
 	for i, arg := range args {
 		if text, ok := arg.(string); ok {
-			args[i] = cli.Printable(text) // which also keeps a name from adding cells
+			args[i] = usertext.Printable(text) // which also keeps a name from adding cells
 		}
 	}
 	t.Rows = append(t.Rows, strings.Split(fmt.Sprintf(format, args...), "\t"))
@@ -60,7 +60,7 @@ func (p Page) WriteText(w io.Writer) error {
 		if out.Len() > 0 {
 			out.WriteByte('\n')
 		}
-		fmt.Fprintln(&out, cli.Printable(s.Title))
+		fmt.Fprintln(&out, usertext.Printable(s.Title))
 		s.Table.write(&out)
 	}
 	_, err := out.WriteTo(w)

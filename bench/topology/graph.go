@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/agenda"
+	"github.com/avsync/avsync/internal/timing/timerheap"
 
 	"github.com/avsync/avsync/transport/linkstate"
 )
@@ -125,7 +125,7 @@ type Paths struct {
 func (g *Graph) Paths(from int) Paths {
 	p := Paths{slices.Repeat([]float64{math.Inf(1)}, len(g.Nodes)), slices.Repeat([]int{-1}, len(g.Nodes))}
 	p.Distance[from] = 0
-	var queue agenda.Heap[Link]
+	var queue timerheap.Heap[Link]
 	for at, ok := (Link{To: from}), true; ok; at, ok = queue.Pop() {
 		if at.Cost > p.Distance[at.To] {
 			continue

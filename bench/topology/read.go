@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/avsync/avsync/internal/textfile"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 )
 
 // The limits of a file.
@@ -21,7 +21,7 @@ const (
 
 // ReadFile reads a graph in GraphML, or in the STP format of SteinLib and PACE.
 func ReadFile(path string) (*Graph, error) {
-	lines, err := textfile.Read(path, maxFileSize)
+	lines, err := usertext.Read(path, maxFileSize)
 	if err != nil {
 		return nil, err
 	}

@@ -10,8 +10,8 @@ import (
 
 	"github.com/pion/rtp"
 
-	"github.com/avsync/avsync/internal/capture"
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/session/capture"
 )
 
 // readCapture takes the longest stream of sound in a capture, or else the longest of any kind. Its fastest packet has no delay.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/pion/rtp"
 
-	"github.com/avsync/avsync/internal/capture"
+	"github.com/avsync/avsync/internal/session/capture"
 )
 
 func TestACaptureGivesItsSound(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/avsync/avsync/internal/netsim"
+	"github.com/avsync/avsync/internal/sim/netsim"
 )
 
 // Effect is one thing that a path does to the packets that cross it.

@@ -13,8 +13,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/avsync/avsync/internal/capture"
-	"github.com/avsync/avsync/internal/textfile"
+	"github.com/avsync/avsync/internal/encoding/usertext"
+	"github.com/avsync/avsync/internal/session/capture"
 )
 
 // MaxFileSize is the most that a trace file may hold, after any decompression.
@@ -63,7 +63,7 @@ func Read(r io.Reader) (Trace, error) {
 	if err != nil {
 		return Trace{}, err
 	}
-	lines := textfile.Lines(data)
+	lines := usertext.Lines(data)
 	first := slices.IndexFunc(lines, func(l string) bool { return strings.TrimSpace(l) != "" })
 	parse, probes := parseTable, false
 	switch {

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/avsync/avsync/internal/sheet"
+	"github.com/avsync/avsync/bench/internal/sheet"
 )
 
 // timeColumn is a column of times, in the unit that its heading ends with.

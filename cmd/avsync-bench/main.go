@@ -1,7 +1,7 @@
 // Command avsync-bench compares playout policies, and multicast routing, on real and simulated networks.
 package main
 
-import "github.com/avsync/avsync/internal/cli"
+import "github.com/avsync/avsync/cmd/internal/cli"
 
 const description = `Compare playout policies, and multicast routing, on real and simulated networks.
 

@@ -5,7 +5,7 @@ import (
 	"io"
 
 	"github.com/avsync/avsync/bench"
-	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/cmd/internal/cli"
 )
 
 type mobilityCommand struct {

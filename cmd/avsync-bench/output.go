@@ -6,7 +6,7 @@ import (
 
 	"github.com/avsync/avsync/bench"
 	"github.com/avsync/avsync/bench/report"
-	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/cmd/internal/cli"
 )
 
 // output is the flags that say where an experiment's result goes.

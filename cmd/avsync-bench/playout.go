@@ -9,7 +9,8 @@ import (
 	"github.com/avsync/avsync/bench"
 	"github.com/avsync/avsync/bench/replay"
 	"github.com/avsync/avsync/bench/trace"
-	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/cmd/internal/cli"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 	"github.com/avsync/avsync/playout"
 )
 
@@ -86,7 +87,7 @@ func readTraces(paths []string, seed uint64, stderr io.Writer) ([]trace.Trace, e
 			return nil, err
 		}
 		if offset := t.ClockOffset(); offset != 0 {
-			fmt.Fprintf(stderr, "%s: the clocks of its two ends disagree, so delays count from the fastest packet\n", cli.Printable(path))
+			fmt.Fprintf(stderr, "%s: the clocks of its two ends disagree, so delays count from the fastest packet\n", usertext.Printable(path))
 		}
 		name := t.Name
 		for n := 2; slices.ContainsFunc(traces, func(o trace.Trace) bool { return o.Name == t.Name }); n++ {

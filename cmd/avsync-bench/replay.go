@@ -10,8 +10,8 @@ import (
 	"github.com/avsync/avsync/bench"
 	"github.com/avsync/avsync/bench/replay"
 	"github.com/avsync/avsync/bench/trace"
-	"github.com/avsync/avsync/internal/cli"
-	"github.com/avsync/avsync/internal/wav"
+	"github.com/avsync/avsync/cmd/internal/cli"
+	"github.com/avsync/avsync/internal/media/wav"
 	"github.com/avsync/avsync/playout"
 )
 

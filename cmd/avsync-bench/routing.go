@@ -10,7 +10,8 @@ import (
 
 	"github.com/avsync/avsync/bench"
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/cmd/internal/cli"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 )
 
 // graphFlags says how to take a topology.
@@ -81,7 +82,7 @@ func (f graphFlags) load(paths []string, stderr io.Writer) (graphs []*topology.G
 		case connected < 4:
 			return nil, fmt.Errorf("%s has only %d nodes that are connected, and a comparison needs 4", path, connected)
 		case connected < len(g.Nodes):
-			fmt.Fprintf(stderr, "%s: using the %d of its %d nodes that form its largest connected part\n", cli.Printable(path), connected, len(g.Nodes))
+			fmt.Fprintf(stderr, "%s: using the %d of its %d nodes that form its largest connected part\n", usertext.Printable(path), connected, len(g.Nodes))
 		}
 		if slices.ContainsFunc(graphs, func(o *topology.Graph) bool { return o.Name == g.Name }) {
 			g.Name += " (" + strconv.Itoa(len(graphs)+1) + ")"

@@ -9,9 +9,9 @@ import (
 
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/bench/replay"
-	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/cmd/internal/cli"
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/source"
+	"github.com/avsync/avsync/internal/media/source"
 	"github.com/avsync/avsync/playout"
 )
 

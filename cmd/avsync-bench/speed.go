@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/bench"
-	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/cmd/internal/cli"
 )
 
 type speedCommand struct {

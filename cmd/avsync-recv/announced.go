@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/avsync/avsync/internal/cli"
-	"github.com/avsync/avsync/internal/sap"
-	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/internal/encoding/usertext"
+	"github.com/avsync/avsync/internal/session/sap"
+	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
 
@@ -28,9 +28,9 @@ func list(ctx context.Context, network transport.Network, cfg transport.Config, 
 	defer cancel()
 	outcome := errors.New("no session was announced; try --iface, or a longer --duration")
 	err := sap.Listen(ctx, network, cfg, func(s sdpfile.Session) bool {
-		_, outcome = fmt.Fprintln(stdout, cli.Printable(announcedPrefix+s.Title))
+		_, outcome = fmt.Fprintln(stdout, usertext.Printable(announcedPrefix+s.Title))
 		for _, stream := range s.Streams {
-			fmt.Fprintln(stdout, " ", cli.Printable(describe(stream)))
+			fmt.Fprintln(stdout, " ", usertext.Printable(describe(stream)))
 		}
 		return outcome == nil
 	})

@@ -7,11 +7,12 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/cmd/internal/cli"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/receiver"
-	"github.com/avsync/avsync/internal/sdpfile"
-	"github.com/avsync/avsync/internal/secure"
+	"github.com/avsync/avsync/internal/session/sdpfile"
+	"github.com/avsync/avsync/internal/session/srtp"
 )
 
 // formatFlags says what the source does not.
@@ -44,13 +45,13 @@ func (f formatFlags) apply(streams []sdpfile.Stream, warn func(string)) error {
 	if f.SRTPKeyFile == "" {
 		return nil
 	}
-	key, err := secure.ReadKey(f.SRTPKeyFile)
+	key, err := srtp.ReadKey(f.SRTPKeyFile)
 	if err != nil {
 		return err
 	}
 	for i, s := range streams {
 		streams[i].Keys = nil
-		streams[i].AddKeys(append([]secure.Key{key}, s.Keys...)...)
+		streams[i].AddKeys(append([]srtp.Key{key}, s.Keys...)...)
 	}
 	return nil
 }
@@ -66,7 +67,7 @@ func needKeys(streams []sdpfile.Stream) error {
 
 func printStreams(w io.Writer, streams []sdpfile.Stream) error {
 	for _, s := range streams {
-		if _, err := fmt.Fprintln(w, cli.Printable(describe(s))); err != nil {
+		if _, err := fmt.Fprintln(w, usertext.Printable(describe(s))); err != nil {
 			return err
 		}
 	}

@@ -11,15 +11,14 @@ import (
 
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/audio/speaker"
+	"github.com/avsync/avsync/cmd/avsync-recv/internal/console"
+	"github.com/avsync/avsync/cmd/avsync-recv/internal/demo"
+	"github.com/avsync/avsync/cmd/avsync-recv/internal/web"
+	"github.com/avsync/avsync/cmd/internal/cli"
 	"github.com/avsync/avsync/intermedia"
-	"github.com/avsync/avsync/internal/cli"
-	"github.com/avsync/avsync/internal/console"
-	"github.com/avsync/avsync/internal/demo"
-	"github.com/avsync/avsync/internal/netsim"
 	"github.com/avsync/avsync/internal/receiver"
-	"github.com/avsync/avsync/internal/relayflag"
-	"github.com/avsync/avsync/internal/sdpfile"
-	"github.com/avsync/avsync/internal/web"
+	"github.com/avsync/avsync/internal/session/sdpfile"
+	"github.com/avsync/avsync/internal/sim/netsim"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
 )
@@ -33,14 +32,14 @@ const description = `Play RTP audio and video in sync, and measure and record th
   avsync-recv --list`
 
 type command struct {
-	Source   string          `arg:"" optional:"" help:"An SDP file; HOST:PORT, with audio on PORT and video on PORT+2; a pcap or pcapng file; or sap:NAME for a session that is announced."`
-	Demo     bool            `help:"Send the built-in clip to ourselves through a jittery path and three relays, and play it."`
-	List     bool            `help:"Print the sessions that are announced with SAP, for 35 s or --duration."`
-	Check    bool            `help:"Print the streams that SOURCE describes, a line each, and open no socket."`
-	Iface    string          `help:"Interface to join multicast on. By default the routing table chooses." placeholder:"NAME"`
-	TTL      int             `name:"ttl" help:"Time to live of multicast receiver reports; 0 keeps them on this host." default:"1"`
-	Duration time.Duration   `help:"Stop after this long." placeholder:"10s"`
-	Relay    relayflag.Flags `embed:""`
+	Source   string         `arg:"" optional:"" help:"An SDP file; HOST:PORT, with audio on PORT and video on PORT+2; a pcap or pcapng file; or sap:NAME for a session that is announced."`
+	Demo     bool           `help:"Send the built-in clip to ourselves through a jittery path and three relays, and play it."`
+	List     bool           `help:"Print the sessions that are announced with SAP, for 35 s or --duration."`
+	Check    bool           `help:"Print the streams that SOURCE describes, a line each, and open no socket."`
+	Iface    string         `help:"Interface to join multicast on. By default the routing table chooses." placeholder:"NAME"`
+	TTL      int            `name:"ttl" help:"Time to live of multicast receiver reports; 0 keeps them on this host." default:"1"`
+	Duration time.Duration  `help:"Stop after this long." placeholder:"10s"`
+	Relay    cli.RelayFlags `embed:""`
 
 	Formats formatFlags `embed:"" group:"Formats"`
 

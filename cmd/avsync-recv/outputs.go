@@ -9,12 +9,12 @@ import (
 	"slices"
 
 	"github.com/avsync/avsync/audio"
-	"github.com/avsync/avsync/internal/capture"
-	"github.com/avsync/avsync/internal/cli"
-	"github.com/avsync/avsync/internal/history"
-	"github.com/avsync/avsync/internal/matroska"
+	"github.com/avsync/avsync/cmd/avsync-recv/internal/history"
+	"github.com/avsync/avsync/cmd/internal/cli"
+	"github.com/avsync/avsync/internal/media/matroska"
+	"github.com/avsync/avsync/internal/media/wav"
 	"github.com/avsync/avsync/internal/receiver"
-	"github.com/avsync/avsync/internal/wav"
+	"github.com/avsync/avsync/internal/session/capture"
 )
 
 // outputFlags says what to write.

@@ -9,11 +9,11 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/avsync/avsync/internal/capture"
-	"github.com/avsync/avsync/internal/cli"
-	"github.com/avsync/avsync/internal/console"
+	"github.com/avsync/avsync/cmd/avsync-recv/internal/console"
+	"github.com/avsync/avsync/cmd/internal/cli"
 	"github.com/avsync/avsync/internal/receiver"
-	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/internal/session/capture"
+	"github.com/avsync/avsync/internal/session/sdpfile"
 )
 
 // openCapture returns nil if the source is not a capture.

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/avsync/avsync/internal/cli"
-	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/cmd/internal/cli"
+	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
 

@@ -9,12 +9,12 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/avsync/avsync/internal/broadcast"
-	"github.com/avsync/avsync/internal/cli"
-	"github.com/avsync/avsync/internal/httpd"
+	"github.com/avsync/avsync/cmd/avsync-recv/internal/broadcast"
+	"github.com/avsync/avsync/cmd/avsync-recv/internal/web"
+	"github.com/avsync/avsync/cmd/internal/cli"
+	"github.com/avsync/avsync/cmd/internal/httpd"
+	"github.com/avsync/avsync/cmd/internal/rtc"
 	"github.com/avsync/avsync/internal/receiver"
-	"github.com/avsync/avsync/internal/rtc"
-	"github.com/avsync/avsync/internal/web"
 )
 
 // webFlags says how to serve and publish over WebRTC.

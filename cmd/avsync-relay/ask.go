@@ -12,8 +12,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/avsync/avsync/internal/cli"
-	"github.com/avsync/avsync/internal/relayhttp"
+	"github.com/avsync/avsync/cmd/avsync-relay/internal/relayhttp"
+	"github.com/avsync/avsync/cmd/internal/cli"
 	"github.com/avsync/avsync/transport/relay"
 )
 

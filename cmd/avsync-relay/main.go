@@ -9,7 +9,7 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/cmd/internal/cli"
 	"github.com/avsync/avsync/transport/relay"
 )
 

@@ -9,7 +9,8 @@ import (
 	"strings"
 
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/cmd/internal/cli"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 	"github.com/avsync/avsync/transport/placement"
 	"github.com/avsync/avsync/transport/relay"
 )
@@ -27,7 +28,7 @@ func (c *planCommand) plans(stderr io.Writer) ([]relay.Plan, error) {
 			return nil, err
 		}
 		if connected := len(g.Largest()); connected < len(g.Nodes) {
-			fmt.Fprintf(stderr, "%s: using the %d of its %d nodes that form its largest connected part\n", cli.Printable(c.File), connected, len(g.Nodes))
+			fmt.Fprintf(stderr, "%s: using the %d of its %d nodes that form its largest connected part\n", usertext.Printable(c.File), connected, len(g.Nodes))
 		}
 		var ranked []string
 		for _, id := range c.By.Rank(g.Map())[:len(g.Largest())] {
@@ -59,8 +60,8 @@ func (c *planCommand) Run(_ context.Context, stdout, stderr io.Writer) error {
 		if p.Region != "" {
 			in = " of " + p.Region
 		}
-		fmt.Fprintln(stdout, cli.Printable("managers"+in+": "+strings.Join(p.Managers, ", ")))
-		fmt.Fprintln(stdout, cli.Printable("cores"+in+": "+cmp.Or(strings.Join(p.Cores, ", "), "none")))
+		fmt.Fprintln(stdout, usertext.Printable("managers"+in+": "+strings.Join(p.Managers, ", ")))
+		fmt.Fprintln(stdout, usertext.Printable("cores"+in+": "+cmp.Or(strings.Join(p.Cores, ", "), "none")))
 	}
 	return nil
 }

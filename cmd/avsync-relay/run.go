@@ -12,9 +12,9 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/avsync/avsync/internal/cli"
-	"github.com/avsync/avsync/internal/httpd"
-	"github.com/avsync/avsync/internal/relayhttp"
+	"github.com/avsync/avsync/cmd/avsync-relay/internal/relayhttp"
+	"github.com/avsync/avsync/cmd/internal/cli"
+	"github.com/avsync/avsync/cmd/internal/httpd"
 	"github.com/avsync/avsync/transport/relay"
 )
 

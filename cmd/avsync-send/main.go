@@ -11,15 +11,14 @@ import (
 	"strings"
 	"time"
 
-	"github.com/avsync/avsync/internal/cli"
-	"github.com/avsync/avsync/internal/httpd"
-	"github.com/avsync/avsync/internal/ingest"
-	"github.com/avsync/avsync/internal/relayflag"
-	"github.com/avsync/avsync/internal/sap"
-	"github.com/avsync/avsync/internal/sdpfile"
-	"github.com/avsync/avsync/internal/secure"
+	"github.com/avsync/avsync/cmd/avsync-send/internal/ingest"
+	"github.com/avsync/avsync/cmd/internal/cli"
+	"github.com/avsync/avsync/cmd/internal/httpd"
+	"github.com/avsync/avsync/internal/media/source"
 	"github.com/avsync/avsync/internal/sender"
-	"github.com/avsync/avsync/internal/source"
+	"github.com/avsync/avsync/internal/session/sap"
+	"github.com/avsync/avsync/internal/session/sdpfile"
+	"github.com/avsync/avsync/internal/session/srtp"
 	"github.com/avsync/avsync/transport"
 )
 
@@ -42,7 +41,7 @@ type command struct {
 	Iface string `placeholder:"NAME" help:"The interface for multicast. The default is the one that the group is routed to."`
 	TTL   int    `default:"1" placeholder:"N" help:"How far multicast goes: 0 is this host, 1 (the default) the local network, and each one more passes a router."`
 
-	Relay relayflag.Flags `embed:""`
+	Relay cli.RelayFlags `embed:""`
 
 	SDP       string `placeholder:"OUT" help:"Write the SDP file that receivers open; - is standard output."`
 	Overwrite bool   `help:"Replace the SDP file if it exists."`
@@ -67,9 +66,9 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
-	var keys []secure.Key
+	var keys []srtp.Key
 	if c.SRTPKeyFile != "" {
-		key, err := secure.ReadKey(c.SRTPKeyFile)
+		key, err := srtp.ReadKey(c.SRTPKeyFile)
 		if err != nil {
 			return err
 		}
@@ -82,7 +81,7 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 	defer closeNetwork()
 	cfg.Network, cfg.Progress = network, func(results []sender.Result) { printReceivers(stderr, results) }
 	if len(keys) > 0 {
-		cfg.Network = secure.Network{Plain: network, Key: keys[0]}
+		cfg.Network = srtp.Network{Plain: network, Key: keys[0]}
 	}
 	stopAnnouncing := func() {}
 	defer func() { stopAnnouncing() }()

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/internal/testenv"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/cli"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/sender"
 	"github.com/avsync/avsync/transport"
@@ -15,7 +15,7 @@ import (
 
 func printPlan(w io.Writer, plan sender.Plan) {
 	for _, note := range plan.Notes {
-		fmt.Fprintln(w, "note:", cli.Printable(note))
+		fmt.Fprintln(w, "note:", usertext.Printable(note))
 	}
 	streams := plan.Session.Streams
 	if streams[0].Addr.Port()%2 == 1 {
@@ -64,7 +64,7 @@ func printReceivers(w io.Writer, results []sender.Result) {
 	for _, r := range results {
 		slices.SortStableFunc(r.Receivers, func(a, b transport.Reception) int { return cmp.Compare(b.Lost, a.Lost) })
 		for _, rx := range r.Receivers[:min(len(r.Receivers), shown)] {
-			fmt.Fprintf(w, "%s receiver %08x %s: lost %d, jitter %v", r.Format.Kind, rx.SSRC, cli.Printable(rx.CNAME), rx.Lost, rx.Jitter.Round(time.Microsecond))
+			fmt.Fprintf(w, "%s receiver %08x %s: lost %d, jitter %v", r.Format.Kind, rx.SSRC, usertext.Printable(rx.CNAME), rx.Lost, rx.Jitter.Round(time.Microsecond))
 			if rx.RoundTrip > 0 {
 				fmt.Fprintf(w, ", round trip %v", rx.RoundTrip.Round(time.Microsecond))
 			}

@@ -13,7 +13,7 @@ import (
 // TestCoresHaveNoIO names the thin wrappers, which alone may read the clock, start goroutines or open sockets.
 func TestCoresHaveNoIO(t *testing.T) {
 	wrappers := []string{"playout/stream.go", "intermedia/player.go", "intermedia/remote.go", "audio/stream.go"}
-	for core := range strings.FieldsSeq("playout intermedia audio transport/cmmr transport/dense transport/dcm transport/linkstate transport/placement transport/routing internal/router internal/attach internal/tunnel") {
+	for core := range strings.FieldsSeq("playout intermedia audio transport/cmmr transport/dense transport/dcm transport/linkstate transport/placement transport/routing internal/mesh/router internal/mesh/attach transport/relay/internal/tunnel") {
 		paths, _ := filepath.Glob(filepath.Join("../..", core, "*.go"))
 		if len(paths) == 0 {
 			t.Errorf("there is no %s", core)

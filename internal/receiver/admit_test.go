@@ -11,7 +11,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/avsync/avsync/audio"
-	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/internal/session/sdpfile"
 )
 
 func liveHeap() uint64 {

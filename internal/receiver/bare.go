@@ -7,7 +7,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/mpegts"
+	"github.com/avsync/avsync/internal/media/mpegts"
 	"github.com/avsync/avsync/transport"
 )
 

@@ -6,12 +6,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/convert"
-	"github.com/avsync/avsync/internal/matroska"
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/mpegts"
-	"github.com/avsync/avsync/internal/payload"
-	"github.com/avsync/avsync/internal/record"
+	"github.com/avsync/avsync/internal/media/matroska"
+	"github.com/avsync/avsync/internal/media/mpegts"
+	"github.com/avsync/avsync/internal/media/payload"
+	"github.com/avsync/avsync/internal/media/record"
+	"github.com/avsync/avsync/internal/media/transcode"
 	"github.com/avsync/avsync/playout"
 )
 
@@ -24,7 +24,7 @@ type coded struct {
 	demuxer mpegts.Demuxer
 	tracks  map[uint16]*record.Coded // by PID; nil for one that does not fit
 
-	decoder  *convert.Decoder
+	decoder  *transcode.Decoder
 	heardPID uint16 // the first track of sound
 	chosen   bool
 }
@@ -65,7 +65,7 @@ func (r *Receiver) lead(s *stream) time.Duration {
 	if r.mixer == nil || !isCoded(s.format) {
 		return 0
 	}
-	return convert.DecodingTime
+	return transcode.DecodingTime
 }
 
 func (r *Receiver) present(s *stream, f mpegts.Frame) {
@@ -105,7 +105,7 @@ func (r *Receiver) decode(s *stream, f mpegts.Frame) {
 		c.chosen, c.heardPID, r.senderChecked = true, f.PID, true
 		if len(slices.DeleteFunc(slices.Clone(r.streams), func(o *stream) bool { return o.coded == nil || o.coded.decoder == nil })) == maxDecoders {
 			err = fmt.Errorf("%d others are being decoded", maxDecoders)
-		} else if c.decoder, err = convert.NewDecoder(f.Format, r.cfg.Mix, r.simulated); err == nil {
+		} else if c.decoder, err = transcode.NewDecoder(f.Format, r.cfg.Mix, r.simulated); err == nil {
 			r.mixer.Add(c.decoder)
 		}
 	}

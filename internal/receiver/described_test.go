@@ -12,8 +12,8 @@ import (
 
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/sdpfile"
-	"github.com/avsync/avsync/internal/secure"
+	"github.com/avsync/avsync/internal/session/sdpfile"
+	"github.com/avsync/avsync/internal/session/srtp"
 )
 
 func (s *script) addPacket(session int, at time.Duration, h rtp.Header, size int) {
@@ -123,10 +123,10 @@ func TestPicturesOfTheWrongCodecAreNamed(t *testing.T) {
 
 func TestOnlyAuthenticPacketsArePlayed(t *testing.T) {
 	text := strings.Repeat("k", 40)
-	key, _ := secure.ParseKey(text)
+	key, _ := srtp.ParseKey(text)
 	var s script
 	s.send(0, 1, "a", 0, 0)
-	for i, sender := 0, secure.NewSession(key); i < len(s); i++ {
+	for i, sender := 0, srtp.NewSession(key); i < len(s); i++ {
 		s[i].Data, _ = sender.Seal(s[i].Data)
 	}
 	s.addPacket(0, time.Second, rtp.Header{SSRC: 2}, 320)

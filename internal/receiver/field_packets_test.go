@@ -13,8 +13,8 @@ import (
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
 
-	"github.com/avsync/avsync/internal/matroska"
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/media/matroska"
 )
 
 func TestAGapIsConcealedAndWhatFollowsIsOnTime(t *testing.T) {

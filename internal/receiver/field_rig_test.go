@@ -15,7 +15,7 @@ import (
 
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/internal/session/sdpfile"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/payload"
+	"github.com/avsync/avsync/internal/media/payload"
 )
 
 // rateWindow is the time over which a clock rate is measured. Two in a row must agree, as a queue that fills looks like a slow clock.

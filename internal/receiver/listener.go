@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/audio/speaker"
-	"github.com/avsync/avsync/internal/capture"
-	"github.com/avsync/avsync/internal/mpegts"
-	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/internal/media/mpegts"
+	"github.com/avsync/avsync/internal/session/capture"
+	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
 

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/payload"
-	"github.com/avsync/avsync/internal/record"
+	"github.com/avsync/avsync/internal/media/payload"
+	"github.com/avsync/avsync/internal/media/record"
 	"github.com/avsync/avsync/playout"
 )
 

@@ -2,7 +2,7 @@ package receiver
 
 import (
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/payload"
+	"github.com/avsync/avsync/internal/media/payload"
 )
 
 // Plays reports whether a format can be heard or recorded. Any other is only measured.

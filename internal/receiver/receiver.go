@@ -13,9 +13,9 @@ import (
 
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/intermedia"
-	"github.com/avsync/avsync/internal/matroska"
-	"github.com/avsync/avsync/internal/mpegts"
-	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/internal/media/matroska"
+	"github.com/avsync/avsync/internal/media/mpegts"
+	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
 )

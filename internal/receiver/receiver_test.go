@@ -11,7 +11,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/avsync/avsync/intermedia"
-	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
 

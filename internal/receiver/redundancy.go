@@ -22,7 +22,7 @@ type paths struct {
 	lag     time.Duration
 }
 
-// unify gives a packet the SSRC of its twin, as the paths may each have their own.
+// unify gives a packet the SSRC of its copy on the other path, as the paths may each have their own.
 func (d *paths) unify(p *rtp.Packet) {
 	if d.last.Version != 0 && adjacent(&d.last, &p.Header) {
 		p.SSRC = d.last.SSRC

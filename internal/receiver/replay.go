@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/capture"
+	"github.com/avsync/avsync/internal/session/capture"
 	"github.com/avsync/avsync/transport"
 )
 

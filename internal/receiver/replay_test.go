@@ -9,8 +9,8 @@ import (
 
 	"github.com/pion/rtp"
 
-	"github.com/avsync/avsync/internal/capture"
-	"github.com/avsync/avsync/internal/matroska"
+	"github.com/avsync/avsync/internal/media/matroska"
+	"github.com/avsync/avsync/internal/session/capture"
 )
 
 type nowhere struct{}

@@ -9,8 +9,8 @@ import (
 
 	"github.com/pion/rtcp"
 
-	"github.com/avsync/avsync/internal/sdpfile"
-	"github.com/avsync/avsync/internal/secure"
+	"github.com/avsync/avsync/internal/session/sdpfile"
+	"github.com/avsync/avsync/internal/session/srtp"
 	"github.com/avsync/avsync/transport"
 )
 
@@ -29,7 +29,7 @@ type session struct {
 	primary *session
 	paths   *paths // of a primary that has others
 
-	crypto *secure.Session // nil if it has no key
+	crypto *srtp.Session // nil if it has no key
 	// failingSince is when the datagrams that no key has opened began. told is set once the user knows.
 	failingSince time.Time
 	told         bool
@@ -47,14 +47,14 @@ func (r *Receiver) addSession(s sdpfile.Stream, cname string) {
 		ses.primary, r.sessions[i].paths = r.sessions[i], &paths{}
 	}
 	if len(s.Keys) > 0 {
-		ses.crypto = secure.NewSession(s.Keys...)
+		ses.crypto = srtp.NewSession(s.Keys...)
 	}
 	r.sessions = append(r.sessions, ses)
 }
 
 // decrypt replaces a datagram's data, or counts it and reports false.
 func (r *Receiver) decrypt(ses *session, d *transport.Datagram) bool {
-	err := secure.ErrUnauthentic
+	err := srtp.ErrUnauthentic
 	if ses.crypto != nil {
 		d.Data, err = ses.crypto.Open(d.Arrival, d.Data)
 	}

@@ -8,8 +8,8 @@ import (
 
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/payload"
-	"github.com/avsync/avsync/internal/record"
+	"github.com/avsync/avsync/internal/media/payload"
+	"github.com/avsync/avsync/internal/media/record"
 	"github.com/avsync/avsync/playout"
 )
 

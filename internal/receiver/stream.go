@@ -12,7 +12,7 @@ import (
 
 	"github.com/avsync/avsync/intermedia"
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/payload"
+	"github.com/avsync/avsync/internal/media/payload"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
 )

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/payload"
+	"github.com/avsync/avsync/internal/media/payload"
 )
 
 // maxPayload leaves room in a 1,280-byte IPv6 packet for every header.

@@ -7,8 +7,8 @@ import (
 	"net/netip"
 
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/payload"
-	"github.com/avsync/avsync/internal/sdpfile"
+	"github.com/avsync/avsync/internal/media/payload"
+	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
 

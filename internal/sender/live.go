@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/source"
+	"github.com/avsync/avsync/internal/media/source"
 	"github.com/avsync/avsync/transport"
 )
 

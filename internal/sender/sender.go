@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/sdpfile"
-	"github.com/avsync/avsync/internal/source"
+	"github.com/avsync/avsync/internal/media/source"
+	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
 

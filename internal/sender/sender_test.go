@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/avsync/avsync/internal/source"
+	"github.com/avsync/avsync/internal/media/source"
 	"github.com/avsync/avsync/internal/testenv"
 	"github.com/avsync/avsync/transport"
 )

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/payload"
+	"github.com/avsync/avsync/internal/media/payload"
 )
 
 // packetsPerMillisecond spreads a large frame out to about 150 Mbit/s. In one

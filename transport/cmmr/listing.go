@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/agenda"
+	"github.com/avsync/avsync/internal/timing/timerheap"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )
@@ -123,7 +123,7 @@ func (m *manager) review(elected, aboveChanged bool) {
 		l.relays = slices.DeleteFunc(l.relays, gone)
 		for i, r := range l.relays {
 			if elected {
-				l.relays[i].expires = agenda.Earliest(r.expires, m.now.Add(m.patience(r.id, 2)))
+				l.relays[i].expires = timerheap.Earliest(r.expires, m.now.Add(m.patience(r.id, 2)))
 			}
 		}
 		m.tendSoon(group, l)

@@ -3,7 +3,7 @@ package cmmr
 import (
 	"errors"
 
-	"github.com/avsync/avsync/internal/wire"
+	"github.com/avsync/avsync/internal/encoding/wire"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )

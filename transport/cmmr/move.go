@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/agenda"
+	"github.com/avsync/avsync/internal/timing/timerheap"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )
@@ -52,7 +52,7 @@ func (b *branch) superseded() bool { return b.move != nil && b.move.successor !=
 // pace sets the timer of a move, or ends one that has nothing left to do.
 func (n *Node) pace(group routing.Group, b *branch) {
 	mv := b.move
-	if due := agenda.Earliest(agenda.Earliest(mv.giveUpAt, mv.letGoAt), agenda.Earliest(mv.divertAt, mv.endAt)); due.IsZero() {
+	if due := timerheap.Earliest(timerheap.Earliest(mv.giveUpAt, mv.letGoAt), timerheap.Earliest(mv.divertAt, mv.endAt)); due.IsZero() {
 		b.move = nil
 	} else {
 		n.set(&mv.timer, group, due.Sub(n.now))

@@ -4,8 +4,8 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/avsync/avsync/internal/agenda"
-	"github.com/avsync/avsync/internal/rate"
+	"github.com/avsync/avsync/internal/timing/ratelimit"
+	"github.com/avsync/avsync/internal/timing/timerheap"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )
@@ -40,10 +40,10 @@ type Node struct {
 	managers []*manager // one for each region that we are in, the smallest first
 	settling routing.Settling
 
-	timers     agenda.Agenda[routing.Group]
+	timers     timerheap.Timers[routing.Group]
 	sweepAt    time.Time
 	sweepEvery time.Duration
-	tending    rate.Limiter
+	tending    ratelimit.Limiter
 	loopback   []message // to ourselves, handled once the current one has been
 	routine    bool      // so is what we are handling
 	buf        []byte
@@ -82,25 +82,43 @@ func (n *Node) Receive(now time.Time, from linkstate.ID, data []byte) error {
 func (n *Node) handle(from linkstate.ID, m message) {
 	n.routine = m.has(routine)
 	defer func() { n.routine = false }()
-	switch {
-	case m.kind == join:
+	switch m.kind {
+	case join:
 		n.onJoin(from, m)
-	case m.kind < inquiry:
+	case accept, flush, prune, handover, migrate:
 		n.onBranchMessage(from, m)
-	case m.kind == inquiry && n.intercept(m):
-	case n.resolve(m.to) != n.self:
+	default: // of a later version too
+		n.onRouted(from, m)
+	}
+}
+
+// onRouted passes a message on toward the relay or manager that it is for, or handles it if that is us.
+func (n *Node) onRouted(from linkstate.ID, m message) {
+	if m.kind == inquiry && n.intercept(m) {
+		return
+	}
+	if n.resolve(m.to) != n.self {
 		n.forward(m)
-	case m.kind <= depart:
+		return
+	}
+	switch m.kind {
+	case inquiry, register, report, depart:
 		n.managerAt(m.to).take(from, m)
-	case m.kind == verdict && m.to != n.self:
-		n.managerAt(m.to).onVerdict(m)
-	case m.kind == response && m.has(sendOnly), m.kind == bounce:
+	case verdict:
+		if m.to == n.self {
+			n.onVerdict(m)
+		} else {
+			n.managerAt(m.to).onVerdict(m)
+		}
+	case response:
+		if m.has(sendOnly) {
+			n.onTarget(m)
+		} else {
+			n.onResponse(m)
+		}
+	case bounce:
 		n.onTarget(m)
-	case m.kind == response:
-		n.onResponse(m)
-	case m.kind == verdict:
-		n.onVerdict(m)
-	case m.kind <= supersede:
+	case shortcut, found, supersede:
 		n.onAdvice(m)
 	}
 }
@@ -149,7 +167,7 @@ func (n *Node) forward(m message) {
 
 // Deadline implements [routing.Protocol].
 func (n *Node) Deadline() time.Time {
-	return agenda.Earliest(agenda.Earliest(n.timers.Next(), n.sweepAt), n.settling.Deadline())
+	return timerheap.Earliest(timerheap.Earliest(n.timers.Next(), n.sweepAt), n.settling.Deadline())
 }
 
 // Advance implements [routing.Protocol].

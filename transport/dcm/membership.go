@@ -14,7 +14,7 @@ import (
 // area gains or loses a group. In place of repeating them all, it then repeats a digest, and
 // a core whose own idea of them differs asks for the list.
 
-const digestEvery, labelLife = 10 * time.Second, 35 * time.Second
+const digestEvery, labelLifetime = 10 * time.Second, 35 * time.Second
 
 // served is a range that we are the core of.
 type served struct {
@@ -151,7 +151,7 @@ func (n *Node) onMembership(m message) {
 		s.others[m.from] = &labels{}
 	}
 	l := s.others[m.from]
-	l.expires = n.now.Add(labelLife)
+	l.expires = n.now.Add(labelLifetime)
 	switch {
 	case m.kind == digest && m.digest != l.digest:
 		n.ask(m.rangeID, s, m.from)

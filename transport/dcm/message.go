@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/wire"
+	"github.com/avsync/avsync/internal/encoding/wire"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )

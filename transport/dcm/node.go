@@ -11,7 +11,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/agenda"
+	"github.com/avsync/avsync/internal/timing/timerheap"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )
@@ -42,8 +42,8 @@ type Node struct {
 	distances map[linkstate.ID]map[linkstate.ID]time.Duration
 
 	settling routing.Settling
-	formers  agenda.Agenda[former]
-	retries  agenda.Agenda[routing.Group] // of joins that a parent had no room for
+	formers  timerheap.Timers[former]
+	retries  timerheap.Timers[routing.Group] // of joins that a parent had no room for
 	digestAt time.Time
 	buf      []byte
 	stats    Stats
@@ -203,7 +203,7 @@ func (n *Node) RoutesChanged(now time.Time, _ bool) {
 
 // Deadline implements [routing.Protocol].
 func (n *Node) Deadline() time.Time {
-	return agenda.Earliest(agenda.Earliest(n.settling.Deadline(), n.digestAt), agenda.Earliest(n.formers.Next(), n.retries.Next()))
+	return timerheap.Earliest(timerheap.Earliest(n.settling.Deadline(), n.digestAt), timerheap.Earliest(n.formers.Next(), n.retries.Next()))
 }
 
 // Advance implements [routing.Protocol].

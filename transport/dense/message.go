@@ -4,7 +4,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/avsync/avsync/internal/wire"
+	"github.com/avsync/avsync/internal/encoding/wire"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )

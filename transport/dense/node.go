@@ -12,7 +12,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/agenda"
+	"github.com/avsync/avsync/internal/timing/timerheap"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )
@@ -40,7 +40,7 @@ const (
 	StateRefresh
 )
 
-const refloodEvery, refreshEvery, periodicLife = 3 * time.Minute, time.Minute, 210 * time.Second
+const refloodEvery, refreshEvery, periodicLifetime = 3 * time.Minute, time.Minute, 210 * time.Second
 
 // Node is a [routing.Protocol].
 type Node struct {
@@ -58,7 +58,7 @@ type Node struct {
 
 	settling routing.Settling
 	sweepAt  time.Time
-	prunes   agenda.Agenda[*flow] // that wait to be overridden
+	prunes   timerheap.Timers[*flow] // that wait to be overridden
 	buf      []byte
 	stats    Stats
 }
@@ -154,7 +154,7 @@ func (n *Node) RoutesChanged(now time.Time, _ bool) {
 
 // Deadline implements [routing.Protocol].
 func (n *Node) Deadline() time.Time {
-	return agenda.Earliest(agenda.Earliest(n.settling.Deadline(), n.sweepAt), n.prunes.Next())
+	return timerheap.Earliest(timerheap.Earliest(n.settling.Deadline(), n.sweepAt), n.prunes.Next())
 }
 
 // Advance implements [routing.Protocol].
@@ -180,7 +180,7 @@ func (n *Node) sessionEnd() time.Duration { return cmp.Or(n.cfg.SessionEnd, 5*ti
 func (n *Node) sweep() {
 	for group, flows := range n.flows {
 		maps.DeleteFunc(flows, func(_ linkstate.ID, f *flow) bool {
-			gone := f.ended && f.swept || n.cfg.Upkeep != NonPeriodic && n.now.Sub(f.heard) > periodicLife
+			gone := f.ended && f.swept || n.cfg.Upkeep != NonPeriodic && n.now.Sub(f.heard) > periodicLifetime
 			if f.swept = f.ended; gone {
 				f.ended = true
 				n.stats.Flows--

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/wire"
+	"github.com/avsync/avsync/internal/encoding/wire"
 )
 
 // ID names a relay or a region. It is from 1 to [MaxID]; 0 is none.

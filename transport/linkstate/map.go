@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/agenda"
+	"github.com/avsync/avsync/internal/timing/timerheap"
 )
 
 // Map is a picture of one region, from one of its entries. A link counts only while both of its
@@ -224,7 +224,7 @@ type visit struct {
 // outward is Dijkstra's algorithm.
 func (m *Map) outward(start int32) iter.Seq[visit] {
 	return func(yield func(visit) bool) {
-		var queue agenda.Heap[visit]
+		var queue timerheap.Heap[visit]
 		best := make([]time.Duration, len(m.nodes)) // 0 until reached
 		best[start] = -1
 		for v, ok := (visit{node: start}), true; ok; v, ok = queue.Pop() {

@@ -6,12 +6,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/attach"
-	"github.com/avsync/avsync/internal/router"
-	"github.com/avsync/avsync/internal/tunnel"
+	"github.com/avsync/avsync/internal/mesh/attach"
+	"github.com/avsync/avsync/internal/mesh/router"
 	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/placement"
+	"github.com/avsync/avsync/transport/relay/internal/tunnel"
 	"github.com/avsync/avsync/transport/routing"
 )
 

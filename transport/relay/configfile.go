@@ -16,7 +16,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"github.com/avsync/avsync/internal/textfile"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 	"github.com/avsync/avsync/transport"
 	"github.com/avsync/avsync/transport/linkstate"
 )
@@ -62,7 +62,7 @@ func ReadConfig(path string) (*Config, error) { return readConfig(path, true) }
 func ReadLayout(path string) (*Config, error) { return readConfig(path, false) }
 
 func readConfig(path string, withKeys bool) (*Config, error) {
-	lines, err := textfile.Read(path, 4<<20)
+	lines, err := usertext.Read(path, 4<<20)
 	if err != nil {
 		return nil, err
 	}

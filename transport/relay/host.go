@@ -12,9 +12,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/avsync/avsync/internal/attach"
-	"github.com/avsync/avsync/internal/tunnel"
-	"github.com/avsync/avsync/internal/udpbatch"
+	"github.com/avsync/avsync/internal/mesh/attach"
+	"github.com/avsync/avsync/transport/relay/internal/tunnel"
+	"github.com/avsync/avsync/transport/relay/internal/udpbatch"
 )
 
 // The limits of a [Host].

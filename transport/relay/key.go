@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/avsync/avsync/internal/textfile"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 )
 
 // Key is a pre-shared key. The zero value is no key, and opens nothing.
@@ -26,7 +26,7 @@ func (Key) String() string { return "(key)" }
 
 // ReadKey reads a key file. Blank lines, and comments after #, are passed over.
 func ReadKey(path string) (Key, error) {
-	lines, err := textfile.Read(path, 64<<10)
+	lines, err := usertext.Read(path, 64<<10)
 	if err != nil {
 		return Key{}, err
 	}

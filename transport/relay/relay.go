@@ -18,14 +18,14 @@ import (
 	"sync"
 	"time"
 
-	"github.com/avsync/avsync/internal/agenda"
-	"github.com/avsync/avsync/internal/attach"
-	"github.com/avsync/avsync/internal/lan"
-	"github.com/avsync/avsync/internal/router"
-	"github.com/avsync/avsync/internal/tunnel"
-	"github.com/avsync/avsync/internal/udpbatch"
+	"github.com/avsync/avsync/internal/mesh/attach"
+	"github.com/avsync/avsync/internal/mesh/router"
+	"github.com/avsync/avsync/internal/timing/timerheap"
 	"github.com/avsync/avsync/transport"
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/relay/internal/lan"
+	"github.com/avsync/avsync/transport/relay/internal/tunnel"
+	"github.com/avsync/avsync/transport/relay/internal/udpbatch"
 )
 
 // Options is what a relay has beside its network's configuration.
@@ -264,7 +264,7 @@ func (r *Relay) advance() time.Time {
 		r.warnOfRefusals(now)
 	}
 	r.server.Advance(now)
-	r.wakeAt = agenda.Earliest(r.tickAt, r.server.Deadline())
+	r.wakeAt = timerheap.Earliest(r.tickAt, r.server.Deadline())
 	return r.wakeAt
 }
 

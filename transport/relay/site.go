@@ -3,10 +3,10 @@ package relay
 import (
 	"net/netip"
 
-	"github.com/avsync/avsync/internal/attach"
-	"github.com/avsync/avsync/internal/router"
-	"github.com/avsync/avsync/internal/tunnel"
+	"github.com/avsync/avsync/internal/mesh/attach"
+	"github.com/avsync/avsync/internal/mesh/router"
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/relay/internal/tunnel"
 )
 
 // site is the relay as its server sees it.

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/router"
+	"github.com/avsync/avsync/internal/mesh/router"
 	"github.com/avsync/avsync/transport"
 )
 

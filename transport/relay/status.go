@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/router"
-	"github.com/avsync/avsync/internal/tunnel"
+	"github.com/avsync/avsync/internal/mesh/router"
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/relay/internal/tunnel"
 	"github.com/avsync/avsync/transport/routing"
 )
 

@@ -28,8 +28,8 @@ type Roaming string
 const (
 	// Tunnel has the member's home relay join for it, and send each packet on to the relay that it visits.
 	Tunnel Roaming = "tunnel"
-	// Virtual has that relay join a twin of the group, which a relay at the border joins to the group.
+	// Virtual has that relay join a virtual group, which a relay at the border joins to the real one.
 	Virtual Roaming = "virtual"
-	// Upgrade does that, and moves the members inside the region to the twin as well.
+	// Upgrade does that, and moves the members inside the region to the virtual group as well.
 	Upgrade Roaming = "upgrade"
 )

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/internal/wire"
+	"github.com/avsync/avsync/internal/encoding/wire"
 	"github.com/avsync/avsync/transport/linkstate"
 )
 
@@ -43,7 +43,7 @@ type Group struct {
 	Addr netip.Addr
 	// Scope is the region that it belongs to.
 	Scope linkstate.ID
-	// Virtual marks the twin that serves its members outside that region (Liu 6.3).
+	// Virtual marks the virtual group, which serves its members outside that region (Liu 6.3).
 	Virtual bool
 }
 

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/avsync/avsync/bench/internal/network"
 	"github.com/avsync/avsync/bench/topology"
-	"github.com/avsync/avsync/internal/router"
+	"github.com/avsync/avsync/internal/mesh/router"
+	"github.com/avsync/avsync/internal/sim/network"
 	"github.com/avsync/avsync/transport/routing"
 )
 
@@ -36,7 +36,7 @@ func newSimulation(g *topology.Graph, by routing.Mode, roles Roles, seed uint64)
 	for _, cost := range g.Edges() {
 		costliest = max(costliest, cost)
 	}
-	s := &simulation{graph: g, mode: by, last: netip.MustParseAddr("239.0.0.0"), net: network.New(g, network.Config{
+	s := &simulation{graph: g, mode: by, last: netip.MustParseAddr("239.0.0.0"), net: NewNetwork(g, network.Config{
 		Network: router.Network{Routing: by, HelloInterval: time.Second}, Cores: roles.Cores, Managers: roles.Managers, Seed: seed,
 		// Without its regions DCM has one tree for all senders, which is what is compared here.
 		Flat: by == routing.DCM, Longest: time.Duration(float64(radius) * costliest / furthest),
@@ -97,7 +97,7 @@ func (s *simulation) Settle() {
 // Tree is, in dense mode, the way of a packet from the longest-standing member once the first has flooded.
 func (s *simulation) Tree(group int) topology.Tree {
 	if s.mode != routing.Dense || len(s.members[group]) == 0 {
-		return s.net.Tree(s.groups[group])
+		return TreeIn(s.net, s.groups[group])
 	}
 	t := topology.Tree{}
 	for _, carried := range []func(from, to int){nil, func(from, to int) { t[topology.Between(from, to)] = true }} {

@@ -1,0 +1,39 @@
+package broadcast
+
+import (
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/avsync/avsync/internal/media/transcode"
+)
+
+const (
+	// conversionDelay is the time that ffmpeg is allowed. It gives sound out in bursts, and
+	// a browser takes many seconds to make up for one track coming later than the other.
+	conversionDelay = 200 * time.Millisecond
+	// maxHeld bounds Hub.held.
+	maxHeld = 256
+)
+
+// send passes a unit to the viewers: at once, or, while ffmpeg converts either track, once that has had its time.
+func (h *Hub) send(u unit) {
+	h.held = slices.Insert(h.held, sort.Search(len(h.held), func(i int) bool { return h.held[i].at > u.at }), u)
+	h.release()
+}
+
+func (h *Hub) release() {
+	var delay time.Duration
+	if h.sound.decoding != nil {
+		delay = transcode.DecodingTime + conversionDelay
+	} else if h.sound.opus != nil || h.picture.converter != nil {
+		delay = conversionDelay
+	}
+	for now := h.place(time.Now()); len(h.held) > 0; h.held = slices.Delete(h.held, 0, 1) {
+		if wait := h.held[0].at + delay - now; delay > 0 && wait > 0 && len(h.held) <= maxHeld {
+			h.timer.Reset(wait)
+			return
+		}
+		h.deliver(h.held[0])
+	}
+}

@@ -1,0 +1,141 @@
+// Package console shows a receiver's progress and its summary to a person.
+package console
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"sync"
+	"text/tabwriter"
+
+	"golang.org/x/term"
+
+	"github.com/avsync/avsync/internal/encoding/usertext"
+	"github.com/avsync/avsync/internal/receiver"
+)
+
+// plainInterval is the number of seconds between status lines when they cannot be redrawn.
+const plainInterval = 2
+
+// Console writes to a terminal, where it redraws the status in place, or to
+// anything else, where it adds plain lines. It is safe for concurrent use.
+type Console struct {
+	mu sync.Mutex
+	w  io.Writer
+	// size returns the terminal's columns and rows, or an error if w is none.
+	size    func() (width, height int, err error)
+	drawn   int     // lines of status on the screen
+	printed float64 // the report's age at the last plain status
+}
+
+// New returns a console that writes to w.
+func New(w io.Writer) *Console {
+	return &Console{w: w, size: func() (int, int, error) {
+		if f, ok := w.(*os.File); ok && os.Getenv("TERM") != "dumb" {
+			return term.GetSize(int(f.Fd()))
+		}
+		return 0, 0, os.ErrInvalid
+	}}
+}
+
+func (c *Console) erase() {
+	if c.drawn > 0 {
+		fmt.Fprintf(c.w, "\r\x1b[%dA\x1b[J", c.drawn)
+		c.drawn = 0
+	}
+}
+
+// Say prints a line that stays.
+func (c *Console) Say(text string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.say(text)
+}
+
+func (c *Console) say(text string) {
+	c.erase()
+	fmt.Fprintln(c.w, usertext.Printable(text))
+}
+
+// Status shows a line for each stream that is sending, and their skew.
+func (c *Console) Status(r receiver.Report) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	lines := statusLines(r)
+	width, height, err := c.size()
+	if err != nil || width < 2 || height < 2 {
+		if r.Duration-c.printed >= plainInterval {
+			c.printed += plainInterval
+			for _, line := range lines {
+				c.say(fmt.Sprintf("%3.0fs %s", r.Duration, line))
+			}
+		}
+		return
+	}
+	// A line that wrapped or scrolled away could not be erased.
+	c.erase()
+	for _, line := range lines[:min(len(lines), height-1)] {
+		fmt.Fprintf(c.w, "%.*s\n", width-1, usertext.Printable(line))
+		c.drawn++
+	}
+}
+
+func name(s receiver.StreamReport) string {
+	return usertext.Printable(fmt.Sprintf("%s %-4s %08x", s.Kind, s.Codec, s.SSRC))
+}
+
+func statusLines(r receiver.Report) (lines []string) {
+	sending := map[uint32]bool{}
+	for _, s := range r.Streams {
+		if s.Sending {
+			sending[s.SSRC] = true
+			lines = append(lines, fmt.Sprintf("%s %5d pkts  lost %d  late %d  jitter %4.1f ms  buffer %3.0f ms",
+				name(s), s.Packets, s.Lost, s.LateFrames, s.Jitter, s.Delay))
+		}
+	}
+	for _, s := range r.Sync {
+		if sending[s.Video] && sending[s.Audio] {
+			lines = append(lines, fmt.Sprintf("skew  on arrival %+6.1f ms  at playout %+5.1f ms", s.Arrival.Recent, s.Playout.Recent))
+		}
+	}
+	return lines
+}
+
+// Summary replaces the status with the final figures.
+func (c *Console) Summary(r receiver.Report) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(r.Streams) == 0 {
+		c.say("no streams were received")
+	} else {
+		c.erase()
+		table := tabwriter.NewWriter(c.w, 0, 0, 2, ' ', 0)
+		fmt.Fprintln(table, "\nstream\tpackets\tlost\tlate\tjitter\tp99 in\tp99 out\taligned by")
+		for _, s := range r.Streams {
+			fmt.Fprintf(table, "%s\t%d\t%d\t%d\t%.1f ms\t%.1f ms\t%.1f ms\t%s\n", name(s), s.Packets, s.Lost, s.LateFrames,
+				s.Jitter, s.ArrivalVariation.P99, s.PlayoutVariation.P99, s.Alignment)
+		}
+		_ = table.Flush()
+	}
+	for _, s := range r.Sync {
+		fmt.Fprintf(c.w, "skew (picture after sound): on arrival %+.1f ± %.1f ms, at playout %+.1f ± %.1f ms\n",
+			s.Arrival.Mean, s.Arrival.Deviation, s.Playout.Mean, s.Playout.Deviation)
+	}
+	var skipped []string
+	for _, count := range []struct {
+		n    int
+		what string
+	}{
+		{r.Skipped.Malformed, "malformed"}, {r.Skipped.STUN, "STUN"},
+		{r.Skipped.OverLimit, "over the stream limit"}, {r.Skipped.SocketOverflow, "dropped by a full socket buffer"},
+		{r.Skipped.Lone, "alone in their SSRC"}, {r.Skipped.Unauthentic, "not authentic"},
+	} {
+		if count.n > 0 {
+			skipped = append(skipped, fmt.Sprintf("%d %s", count.n, count.what))
+		}
+	}
+	if skipped != nil {
+		c.say("datagrams skipped: " + strings.Join(skipped, ", "))
+	}
+}

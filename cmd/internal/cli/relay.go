@@ -1,0 +1,44 @@
+package cli
+
+import (
+	"context"
+
+	"github.com/avsync/avsync/transport"
+	"github.com/avsync/avsync/transport/relay"
+)
+
+// RelayFlags, embedded in a command, send its multicast through a relay.
+type RelayFlags struct {
+	Relay   []string `help:"Use no multicast of this host's, but attach to a relay. May be repeated: the first is tried first, and another takes over if it fails or is clearly worse." placeholder:"HOST:PORT"`
+	KeyFile string   `help:"The network's member key, for --relay." placeholder:"F"`
+}
+
+// Network returns the network that the flags choose, and a function that closes it.
+// It waits for a relay until ctx ends.
+func (f RelayFlags) Network(ctx context.Context, notify func(string)) (_ transport.Network, closeNetwork func(), err error) {
+	switch {
+	case len(f.Relay) == 0 && f.KeyFile == "":
+		return transport.Native{}, func() {}, nil
+	case len(f.Relay) == 0 || f.KeyFile == "":
+		return nil, nil, Usagef("--relay and --key-file go together; the key is the member_key_file of the relays")
+	}
+	cfg := relay.HostConfig{Notify: notify, Wait: true}
+	for _, name := range f.Relay {
+		addr, err := transport.ResolveAddr(ctx, name)
+		if err != nil {
+			return nil, nil, Usagef("--relay: %w", err)
+		}
+		if addr.Addr().IsMulticast() || addr.Addr().IsUnspecified() {
+			return nil, nil, Usagef("--relay needs a relay's own address, and not %v", addr.Addr())
+		}
+		cfg.Relays = append(cfg.Relays, addr)
+	}
+	if cfg.Key, err = relay.ReadKey(f.KeyFile); err != nil {
+		return nil, nil, err
+	}
+	host, err := relay.Attach(ctx, cfg)
+	if err != nil {
+		return nil, nil, err
+	}
+	return host, func() { _ = host.Close() }, nil
+}

@@ -1,0 +1,117 @@
+package interop
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/avsync/avsync/internal/testenv"
+)
+
+// buildWithSpeaker returns the path of an avsync-recv built with the tag alsa.
+func (r rig) buildWithSpeaker() string {
+	r.Helper()
+	if exec.Command("pkg-config", "alsa").Run() != nil {
+		testenv.Unavailable(r, "libasound2-dev is not installed")
+	}
+	path := filepath.Join(r.dir, "recv")
+	if out, err := exec.Command("go", "build", "-tags", "alsa", "-o", path, "../../avsync-recv").CombinedOutput(); err != nil {
+		r.Fatalf("%v: %s", err, out)
+	}
+	return path
+}
+
+// withALSA returns the start of a command line whose only sound device is the one described.
+func (r rig) withALSA(config string) string {
+	r.write("alsa.conf", config)
+	return fmt.Sprintf("env -i PATH=%s HOME=%s XDG_RUNTIME_DIR=%[2]s PULSE_SERVER=unix:%[2]s/socket ALSA_CONFIG_PATH=%[2]s/alsa.conf ", os.Getenv("PATH"), r.dir)
+}
+
+// sendTone sends 1 kHz on the left and 440 Hz on the right, at a rate that is not the speaker's.
+func (r rig) sendTone() (source string) {
+	source = fmt.Sprintf("%s:%d", group, ports())
+	r.run(ffmpeg + "-f lavfi -i aevalsrc=0.5*sin(2*PI*1000*t)|0.25*sin(2*PI*440*t):s=44100 -t 2 tone.wav")
+	r.start("avsync-send tone.wav --loop --to " + source + local).await("sending")
+	return source
+}
+
+// wantTone checks 48 kHz stereo for that tone. It takes the median of each tenth
+// of a second that is not silent, as a busy machine can make a speaker skip.
+func (r rig) wantTone(pcm []byte, atLeast time.Duration) {
+	r.Helper()
+	for channel, want := range []struct{ hertz, level float64 }{{1000, 0.5}, {440, 0.25}} {
+		var pitches, levels []float64
+		for block := range slices.Chunk(pcm[:len(pcm)/4*4], 4*4800) {
+			var first, last, cycles, power, before float64
+			for i := range len(block) / 4 {
+				v := float64(int16(binary.LittleEndian.Uint16(block[4*i+2*channel:]))) / (1 << 15)
+				if power += v * v; before < 0 && v >= 0 {
+					if last, cycles = float64(i)-v/(v-before), cycles+1; cycles == 1 {
+						first = last
+					}
+				}
+				before = v
+			}
+			if cycles > 10 {
+				pitches, levels = append(pitches, 48000*(cycles-1)/(last-first)), append(levels, math.Sqrt(2*power/4800))
+			}
+		}
+		if len(pitches) < int(atLeast.Seconds()*10) {
+			r.Fatalf("only %d tenths of a second have sound", len(pitches))
+		}
+		slices.Sort(pitches)
+		slices.Sort(levels)
+		pitch, level := pitches[len(pitches)/2], levels[len(levels)/2]
+		r.Logf("channel %d: %.2f Hz at %.3f, over %d tenths; the lowest level is %.3f", channel, pitch, level, len(levels), levels[2])
+		if math.Abs(pitch/want.hertz-1) > 0.005 || math.Abs(level/want.level-1) > 0.05 {
+			r.Errorf("channel %d: %.1f Hz at %.3f, want %+v", channel, pitch, level, want)
+		}
+	}
+}
+
+func (r rig) read(name string) []byte {
+	r.Helper()
+	data, err := os.ReadFile(filepath.Join(r.dir, name))
+	if err != nil {
+		r.Fatal(err)
+	}
+	return data
+}
+
+func TestSpeakerPlaysIntoPulseAudio(t *testing.T) {
+	r := newRig(t, "pulseaudio", "parec", "pkg-config")
+	recv, env := r.buildWithSpeaker(), r.withALSA("pcm.!default { type pulse }")
+	r.write("pulse.pa", "load-module module-null-sink sink_name=room rate=48000 norewinds=1\n"+
+		"load-module module-native-protocol-unix auth-anonymous=1 socket="+r.dir+"/socket\n")
+	r.start(env + "pulseaudio -n -F pulse.pa --exit-idle-time=-1 --disable-shm --use-pid-file=no --log-level=info").await("Daemon startup complete")
+	capture := r.start(env + "parec -v -d room.monitor --format=s16le --rate=48000 --channels=2 --latency-msec=20 room.raw").await("Stream successfully created")
+
+	if said := r.run(env + recv + " " + r.sendTone() + local + "--duration 6s"); strings.Contains(said, "no sound") || strings.Contains(said, "device") {
+		t.Fatal(said)
+	}
+	capture.interrupt()
+	r.wantTone(r.read("room.raw"), 3*time.Second)
+}
+
+func TestWithoutASpeakerFilesStillGetSound(t *testing.T) {
+	for want, config := range map[string]string{"-tags alsa": "", "connect a sound device": "", "does not keep time": "pcm.!default { type null }"} {
+		t.Run(want, func(t *testing.T) {
+			r, recv := newRig(t, "pkg-config"), "avsync-recv"
+			if want != "-tags alsa" {
+				recv = r.buildWithSpeaker()
+			}
+			if said := r.run(r.withALSA(config) + recv + " " + r.sendTone() + local + "--duration 3s --wav out.wav"); strings.Count(said, want) != 1 {
+				t.Errorf("it should say so once:\n%s", said)
+			}
+			r.run(ffmpeg + "-xerror -i out.wav -f s16le out.raw")
+			r.wantTone(r.read("out.raw"), time.Second)
+		})
+	}
+}

@@ -1,0 +1,112 @@
+package source
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/opus"
+
+	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/media/payload"
+)
+
+// This file has what MP4 and Matroska say alike about compressed tracks.
+
+func videoFormat(codec media.Codec) media.Format {
+	return media.Format{Kind: media.Video, Codec: codec, ClockRate: media.VideoClockRate}
+}
+
+// familiarNames are for the codecs most often met that cannot be sent.
+var familiarNames = map[string]string{
+	"mp4a": "AAC", "A_AAC": "AAC", "A_VORBIS": "Vorbis", "vp09": "VP9", "V_VP9": "VP9", "av01": "AV1", "V_AV1": "AV1",
+	"hvc1": "HEVC", "hev1": "HEVC", "V_MPEGH/ISO/HEVC": "HEVC",
+}
+
+// h264Format reads an AVCDecoderConfigurationRecord.
+func h264Format(b []byte) (media.Format, framer) {
+	if len(b) < 6 || b[0] != 1 {
+		return videoFormat(""), nil
+	}
+	lengthSize := int(b[4]&3) + 1
+	f := videoFormat(media.H264)
+	b = b[5:]
+	for _, first := range []*[]byte{&f.SPS, &f.PPS} {
+		if len(b) == 0 {
+			break
+		}
+		sets := b[0] & 0x1f
+		for b = b[1:]; sets > 0 && len(b) >= 2; sets-- {
+			end := min(2+int(binary.BigEndian.Uint16(b)), len(b))
+			if *first == nil {
+				*first = b[2:end]
+			}
+			b = b[end:]
+		}
+	}
+	return f, func(at time.Duration, data []byte) media.Frame { return h264Frame(at, data, lengthSize) }
+}
+
+// h264Frame gives each NAL unit a 4-byte length. One that runs past the end is cut there.
+func h264Frame(at time.Duration, data []byte, lengthSize int) media.Frame {
+	f := media.Frame{PTS: at, DTS: at, Data: make([]byte, 0, len(data))}
+	for len(data) > lengthSize {
+		var length [4]byte
+		copy(length[4-lengthSize:], data)
+		data = data[lengthSize:]
+		size := min(binary.BigEndian.Uint32(length[:]), uint32(len(data)))
+		f.Key = f.Key || size > 0 && h264.NALUType(data[0]&0x1f) == h264.NALUTypeIDR
+		f.Data = append(binary.BigEndian.AppendUint32(f.Data, size), data[:size]...)
+		data = data[size:]
+	}
+	return f
+}
+
+// opusFormat has no Codec for surround sound, which RFC 7587 cannot carry.
+func opusFormat(channels int) media.Format {
+	f := media.Format{Kind: media.Audio, ClockRate: 48000, Channels: channels}
+	if channels == 1 || channels == 2 {
+		f.Codec = media.Opus
+	}
+	return f
+}
+
+func opusFrame(at time.Duration, data []byte) media.Frame {
+	return media.Frame{PTS: at, DTS: at, Duration: ticks(opus.PacketDuration2(data), 48000), Key: true, Data: data}
+}
+
+func vp8Frame(at time.Duration, data []byte) media.Frame {
+	return media.Frame{PTS: at, DTS: at, Key: payload.IsVP8Key(data), Data: data}
+}
+
+func jpegFrame(at time.Duration, data []byte) media.Frame {
+	return media.Frame{PTS: at, DTS: at, Key: true, Data: data}
+}
+
+// vetJPEG takes the Codec from a JPEG track if its first picture cannot be made to fit RTP.
+func (t *track) vetJPEG() {
+	if t.format.Codec != media.JPEG {
+		return
+	}
+	rest := t.next
+	first, err := rest()
+	read := false
+	t.next = func() (media.Frame, error) {
+		if read {
+			return rest()
+		}
+		read = true
+		return first, err
+	}
+	if err != nil {
+		return
+	}
+	const anySize = 1200
+	packetize, _ := payload.NewPacketizer(t.format, anySize) // there is one for JPEG
+	if _, err := packetize(first.Data); err != nil {
+		t.format.Codec, t.name = "", "JPEG that RTP cannot carry"
+	}
+}
+
+// framer makes a frame of the data that a container stores for a time.
+type framer func(at time.Duration, data []byte) media.Frame

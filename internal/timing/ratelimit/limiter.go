@@ -1,0 +1,20 @@
+// Package ratelimit limits how often something happens, on a clock that the caller reads.
+package ratelimit
+
+import "time"
+
+// Limiter is a token bucket. The zero value is full.
+type Limiter struct{ full time.Time }
+
+// Allow reports whether one more is within a rate a second, with bursts of the given size.
+func (l *Limiter) Allow(now time.Time, perSecond, burst int) bool {
+	each := time.Second / time.Duration(perSecond)
+	if l.full.Before(now) {
+		l.full = now
+	}
+	if l.full.Sub(now) >= time.Duration(burst)*each {
+		return false
+	}
+	l.full = l.full.Add(each)
+	return true
+}
