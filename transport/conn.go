@@ -64,6 +64,9 @@ type Datagram struct {
 	// Overflows is how many datagrams the socket had dropped before this one
 	// because its buffer was full. Only Linux counts them.
 	Overflows uint32
+	// Repaired says that it was lost on the way and sent again. Only a socket
+	// that goes through a relay can know that.
+	Repaired bool
 }
 
 // Listen receives what is sent to addr, a multicast group or a local address.
