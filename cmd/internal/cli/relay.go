@@ -7,7 +7,7 @@ import (
 	"github.com/avsync/avsync/transport/relay"
 )
 
-// RelayFlags, embedded in a command, send its multicast through a relay.
+// RelayFlags is embedded in a command that can send its multicast through a relay.
 type RelayFlags struct {
 	Relay   []string `help:"Use no multicast of this host's, but attach to a relay. May be repeated: the first is tried first, and another takes over if it fails or is clearly worse." placeholder:"HOST:PORT"`
 	KeyFile string   `help:"The network's member key, for --relay." placeholder:"F"`
