@@ -28,6 +28,8 @@ func (b *Buffer) insert(arrival moment, seq int64, media time.Duration, p *rtp.P
 	} else if q.held(seq) != nil {
 		b.stats.Dropped.Duplicate++
 		return
+	} else if q.held(seq+1) != nil { // the others of a long gap would only tell its length
+		b.noteRepair(now, media)
 	}
 	size := sizeOf(p)
 	room := b.cfg.MaxBytes - size
@@ -70,7 +72,7 @@ func (b *Buffer) assemble(arrival moment, seq int64) {
 	}
 	head := q.at(first)
 	head.run, q.at(last).run = int32(last-first+1), int32(last-first+1)
-	head.arrival, head.ready = arrival, false
+	head.arrival, head.ready, b.spanned = arrival, false, b.spanned || last > first
 	b.inspect(first)
 	if q.held(last+1) != nil {
 		b.inspect(last + 1) // p may show where that frame starts
@@ -120,6 +122,9 @@ func (b *Buffer) passed(now time.Duration, seq int64, media time.Duration, p *rt
 		return // from before we joined, and never counted as lost
 	}
 	b.stats.Lost--
+	if b.queue.received(seq + 1) {
+		b.noteRepair(now, media)
+	}
 	// Several packets of one video frame are one late frame.
 	if b.cfg.Kind == Audio || p.Timestamp != b.lastPassed {
 		b.lastPassed = p.Timestamp

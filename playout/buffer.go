@@ -18,6 +18,7 @@ type Buffer struct {
 	meter    rateMeter
 	clock    clock
 	sample   sample // the frame being judged, kept here so that it is not allocated
+	repairs  repairs
 	admission
 
 	hold   time.Duration
@@ -25,6 +26,7 @@ type Buffer struct {
 
 	ready      int64  // the start of the first whole frame, or none
 	firstSeq   int64  // of the first packet
+	firstType  uint8  // its payload type
 	jumpAt     int64  // where the numbering last started, or none once a frame has said so
 	atBoundary bool   // the head of the queue is known to start a frame
 	missing    int    // packets passed over since the last frame left
@@ -36,6 +38,10 @@ type Buffer struct {
 	marked      bool          // the last frame judged had the marker
 	lastMedia   time.Duration // of the last frame to leave
 	frameLength time.Duration // the usual step from one frame to the next
+
+	spanned bool // a frame has had several packets
+	// keyed is set once a key frame has left, and intact while nothing has been lost since the last.
+	keyed, intact bool
 
 	out   []*rtp.Packet
 	stats Stats
@@ -61,7 +67,7 @@ func (b *Buffer) Push(arrival time.Time, p *rtp.Packet) {
 
 func (b *Buffer) start(now time.Time, p *rtp.Packet) {
 	b.epoch = now
-	b.firstSeq = int64(p.SequenceNumber)
+	b.firstSeq, b.firstType = int64(p.SequenceNumber), p.PayloadType
 	b.queue.next, b.queue.end, b.jumpAt = b.firstSeq, b.firstSeq, b.firstSeq
 	b.seam.seq = none
 	b.timeline.anchor(p.Timestamp, 0)
@@ -121,7 +127,10 @@ func (b *Buffer) deadline() time.Duration {
 		at = b.due(head.release)
 	}
 	if head.doubtful {
-		return max(at, head.arrival.since+reorderGrace)
+		at = max(at, head.arrival.since+reorderGrace)
+	}
+	if b.awaitsRepair() {
+		at = max(at, b.giveUpAt(head))
 	}
 	return at
 }
@@ -130,6 +139,7 @@ func (b *Buffer) deadline() time.Duration {
 // the next call; the packets themselves are the caller's.
 func (b *Buffer) Pop(now time.Time) (f Frame, ok bool) {
 	for t := now.Sub(b.epoch); b.ready != none && b.deadline() <= t; {
+		b.repairs.doubted = b.repairs.doubted || b.awaitsRepair()
 		for b.queue.next < b.ready {
 			b.skipRun(&b.stats.Dropped.Incomplete)
 		}
@@ -170,6 +180,10 @@ func (b *Buffer) take(f *Frame, head *slot) {
 	}
 	if f.Restart {
 		b.jumpAt = none
+	}
+	b.assessDamage(f)
+	if b.repairs.expire(head.arrival.since) {
+		b.clock.cover(0)
 	}
 	b.out = b.out[:0]
 	for range head.run {

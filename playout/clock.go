@@ -68,6 +68,7 @@ func (t *tally) counters() *tally { return t }
 type clock struct {
 	policy             policy
 	minDelay, maxDelay time.Duration
+	repairDelay        time.Duration // that the path's repairs need
 	maxError           time.Duration
 	audit              audit
 	running            bool
@@ -120,10 +121,17 @@ func (c *clock) leave(length time.Duration) {
 	}
 }
 
+// cover keeps the clock far enough behind for repairs that need this delay.
+func (c *clock) cover(delay time.Duration) {
+	if c.repairDelay = delay; c.running {
+		c.move(c.offset)
+	}
+}
+
 func (c *clock) move(offset time.Duration) {
 	// No frame could be on time for a clock ahead of the fastest one.
 	floor := c.fastest.value()
-	if offset = min(max(offset, floor+c.minDelay), floor+c.maxDelay); offset != c.offset {
+	if offset = min(max(offset, floor+max(c.minDelay, c.repairDelay)), floor+c.maxDelay); offset != c.offset {
 		c.offset = offset
 		c.moves++
 	}

@@ -23,7 +23,8 @@ type Policy string
 
 const (
 	// PBC lets the counters say when the clock moves and which way, and measured
-	// delays say how far. It waits for late sound rather than discard it.
+	// delays say how far. It waits for late sound rather than discard it, and
+	// for lost video where the path repairs that.
 	PBC Policy = "pbc"
 	// PBC1998 is the rule of Liu's 1998 thesis, with the fewest repairs that make it defined.
 	PBC1998 Policy = "pbc-1998"
@@ -53,6 +54,10 @@ type Config struct {
 	// from a frame that lost its own beginning. Without it, both are passed on;
 	// see [Frame.Missing].
 	FrameStart func(payload []byte) bool
+	// KeyFrame reports whether a video packet with this payload shows its frame to be
+	// one that decodes by itself. With it, the buffer knows what a loss has broken; see
+	// [Frame.Broken]. Without it, each loss is taken to break 25 frames.
+	KeyFrame func(payload []byte) bool
 }
 
 const (

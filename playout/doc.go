@@ -12,6 +12,10 @@
 // these outcomes, and the first to fill moves the clock, which so finds the
 // least delay that meets the [Contract]. No clock is shared with the sender.
 //
+// A lost packet of video spoils every picture up to the next key frame. So the
+// buffer waits for one, in case it is sent again, as pion and browsers do when asked.
+// It learns how long such repairs take, and allows for that while they go on.
+//
 // [Buffer] is the same thing without goroutines or timers, for event loops and
 // simulations. Package intermedia keeps several streams in step.
 package playout

@@ -27,6 +27,9 @@ type Frame struct {
 	// Late marks a video frame that arrived in the discard region. It is passed
 	// on only because later frames may not decode without it.
 	Late bool
+	// Broken marks a video frame that may not decode rightly, as no key frame has
+	// come since packets were last missing. It needs [Config.KeyFrame].
+	Broken bool
 }
 
 // Stats describes a stream so far. Every packet pushed is counted once: as
@@ -40,7 +43,9 @@ type Stats struct {
 
 	Frames     int // frames that left
 	LateFrames int // frames that arrived in the discard region, whether or not they left
-	Jumps      int // times that sequence numbers or timestamps started afresh
+	// BrokenFrames left between a loss and the next key frame. It needs [Config.KeyFrame].
+	BrokenFrames int
+	Jumps        int // times that sequence numbers or timestamps started afresh
 
 	// ClockRate is the rate in use, or 0 while it is being measured.
 	ClockRate int

@@ -102,6 +102,14 @@ func (q *queue) shift() *rtp.Packet {
 	return p
 }
 
+// received reports whether a packet has come that is held, or is in the history.
+func (q *queue) received(seq int64) bool {
+	if seq >= q.next {
+		return q.held(seq) != nil
+	}
+	return q.history[seq&(historySize-1)/64]&(1<<(seq&63)) != 0
+}
+
 // remember records whether seq has been received, and returns the earlier record.
 func (q *queue) remember(seq int64, received bool) (was bool) {
 	word, bit := &q.history[seq&(historySize-1)/64], uint64(1)<<(seq&63)

@@ -10,10 +10,13 @@ const (
 	DelayLimited Verdict = "delay-limited"
 	// Unsteady means that more are late because the delay changes faster than the clock can foresee.
 	Unsteady Verdict = "unsteady"
+	// Lossy means that more frames of video than MaxLoss are spoilt by packets that
+	// were lost and not repaired in time. Each spoils all up to the next key frame.
+	Lossy Verdict = "lossy"
 )
 
-// audit gives the verdict. It keeps a debt, which each frame in the discard
-// region adds to, and which every frame pays MaxLoss off.
+// audit gives the verdict. It keeps a debt, which each frame that is late
+// or spoilt adds to, and which every frame pays MaxLoss off.
 type audit struct {
 	maxLoss, debt float64
 	verdict       Verdict
@@ -26,17 +29,21 @@ const brokenDebt, maxDebt = 15, 20
 
 // add counts a frame, which cost this many frames of playing time.
 func (a *audit) add(cost float64, limited bool) {
-	if cost == 0 {
+	switch {
+	case cost == 0:
 		if a.debt -= a.maxLoss; a.debt <= 0 {
 			a.debt, a.verdict = 0, Met
 		}
-		return
-	}
-	switch a.debt = min(a.debt+cost-a.maxLoss, maxDebt); {
-	case a.debt < brokenDebt:
 	case limited:
-		a.verdict = DelayLimited
-	case a.verdict == Met:
-		a.verdict = Unsteady
+		a.charge(cost-a.maxLoss, DelayLimited)
+	default:
+		a.charge(cost-a.maxLoss, Unsteady)
+	}
+}
+
+// charge adds to the debt. Lateness alone does not replace a cause that says more.
+func (a *audit) charge(cost float64, cause Verdict) {
+	if a.debt = min(a.debt+cost, maxDebt); a.debt >= brokenDebt && (cause != Unsteady || a.verdict == Met) {
+		a.verdict = cause
 	}
 }

@@ -82,7 +82,7 @@ func newStream(cfg playout.Config, ses *session, from netip.AddrPort, p *rtp.Pac
 		cfg.Kind = playout.Audio
 	}
 	if s.format.Codec != "" {
-		cfg.FrameStart = payload.FrameStart(s.format.Codec)
+		cfg.FrameStart, cfg.KeyFrame = payload.FrameStart(s.format.Codec), payload.KeyFrame(s.format.Codec)
 	}
 	var err error
 	if s.buffer, err = playout.NewBuffer(cfg); err != nil { // the description's clock rate is out of range
@@ -161,6 +161,8 @@ func (s *stream) audit(warn func(string)) {
 		warn(fmt.Sprintf("stream %08x meets its contract again", s.ssrc))
 	case playout.DelayLimited:
 		warn(fmt.Sprintf("stream %08x cannot meet its contract within --max-delay; raise that or --max-loss", s.ssrc))
+	case playout.Lossy:
+		warn(fmt.Sprintf("stream %08x is not meeting its contract, as packets are lost and not repaired; relays, or a sender with retransmission or FEC, would repair them", s.ssrc))
 	case playout.Unsteady:
 		warn(fmt.Sprintf("stream %08x is not meeting its contract, as its delay changes too suddenly; --min-delay would ride that out", s.ssrc))
 	}

@@ -11,7 +11,7 @@ const panels = new Map(); // by SSRC
 let samples = [];
 let run = "";
 
-const verdicts = { met: "Contract met", "delay-limited": "Contract unmet: max delay too low", unsteady: "Contract unmet: delay is unsteady" };
+const verdicts = { met: "Contract met", "delay-limited": "Contract unmet: max delay too low", unsteady: "Contract unmet: delay is unsteady", lossy: "Contract unmet: losses are not repaired" };
 const causes = { lost: "lost", late_frames: "late", incomplete: "incomplete", duplicates: "duplicate", overflow: "overflow", stray: "stray", reordered: "reordered" };
 
 function element(tag, text) {

@@ -37,15 +37,15 @@ func NewPacketizer(f media.Format, maxPayload int) (Packetizer, error) {
 type Depacketizer func(packets []*rtp.Packet) (media.Frame, error)
 
 type videoCodec struct {
-	starts      func(payload []byte) bool
+	starts, key func(payload []byte) bool
 	depacketize Depacketizer
 }
 
 var videoCodecs = map[media.Codec]videoCodec{
-	media.H264: {startsH264, depacketizeH264},
-	media.H265: {startsH265, depacketizeH265},
-	media.VP8:  {startsVP8, depacketizeVP8},
-	media.JPEG: {startsJPEG, depacketizeJPEG},
+	media.H264: {startsH264, keyH264, depacketizeH264},
+	media.H265: {startsH265, keyH265, depacketizeH265},
+	media.VP8:  {startsVP8, keyVP8, depacketizeVP8},
+	media.JPEG: {startsJPEG, startsJPEG, depacketizeJPEG},
 }
 
 // NewDepacketizer returns the depacketizer of a video format.
@@ -72,3 +72,7 @@ func NewDepacketizer(f media.Format) (Depacketizer, error) {
 // FrameStart returns a function that reports whether a payload can be the first
 // of a frame, or nil if that is not known for the codec.
 func FrameStart(c media.Codec) func(payload []byte) bool { return videoCodecs[c].starts }
+
+// KeyFrame returns a function that reports whether a payload shows its frame to
+// be a key frame, or nil if that is not known for the codec.
+func KeyFrame(c media.Codec) func(payload []byte) bool { return videoCodecs[c].key }

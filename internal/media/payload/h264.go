@@ -11,6 +11,9 @@ import (
 	"github.com/avsync/avsync/internal/media"
 )
 
+// recoveryPoint is the type of an SEI message.
+const recoveryPoint = 6
+
 func naluType(header byte) h264.NALUType { return h264.NALUType(header & 0x1f) }
 
 // H264Frame returns the frame that some NAL units make. None may be empty.
@@ -45,7 +48,6 @@ func hasNALU(au [][]byte, t h264.NALUType) bool {
 // of pictures or intra refresh have no IDR frame after their first; they mark
 // a recovery point, or repeat their parameter sets.
 func isH264Key(au [][]byte) bool {
-	const recoveryPoint = 6
 	recovers := slices.ContainsFunc(au, func(nalu []byte) bool {
 		return naluType(nalu[0]) == h264.NALUTypeSEI && len(nalu) > 1 && nalu[1] == recoveryPoint
 	})
@@ -124,4 +126,13 @@ func startsH264(payload []byte) bool {
 		return body[0]&0x80 != 0 // first_mb_in_slice is 0
 	}
 	return false
+}
+
+// keyH264 looks in one payload for what [isH264Key] looks for in a frame.
+func keyH264(payload []byte) bool {
+	if len(payload) > 0 && naluType(payload[0]) == h264.NALUTypeSTAPA {
+		return anyAggregated(payload[1:], func(nalu []byte) bool { return naluType(nalu[0]) != h264.NALUTypeSTAPA && keyH264(nalu) })
+	}
+	t, body := firstNALU(payload)
+	return t == h264.NALUTypeIDR || t == h264.NALUTypeSPS || t == h264.NALUTypeSEI && body[0] == recoveryPoint
 }

@@ -13,11 +13,15 @@ import (
 
 func h265Type(header byte) h265.NALUType { return h265.NALUType(header >> 1 & 0x3f) }
 
+func isRandomAccess(t h265.NALUType) bool {
+	return t >= h265.NALUType_BLA_W_LP && t <= h265.NALUType_CRA_NUT
+}
+
 // H265Frame returns the frame that some NAL units make.
 func H265Frame(au [][]byte) media.Frame {
 	data := joinNALUs(au)
 	return media.Frame{Data: data, Key: slices.ContainsFunc(au, func(nalu []byte) bool {
-		return len(nalu) > 0 && h265Type(nalu[0]) >= h265.NALUType_BLA_W_LP && h265Type(nalu[0]) <= h265.NALUType_CRA_NUT
+		return len(nalu) > 0 && isRandomAccess(h265Type(nalu[0]))
 	})}
 }
 
@@ -84,6 +88,14 @@ func startsH265(payload []byte) bool {
 		return body != nil && body[0]&0x80 != 0 // first_slice_segment_in_pic_flag
 	}
 	return t <= h265.NALUType_AUD_NUT || t == h265.NALUType_PREFIX_SEI_NUT
+}
+
+func keyH265(payload []byte) bool {
+	if len(payload) > 2 && h265Type(payload[0]) == h265.NALUType_AggregationUnit {
+		return anyAggregated(payload[2:], func(nalu []byte) bool { return isRandomAccess(h265Type(nalu[0])) })
+	}
+	t, _ := firstH265(payload)
+	return isRandomAccess(t)
 }
 
 // isH265 looks for a VPS, with its 16 reserved bits.

@@ -8,6 +8,7 @@ import (
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h265"
 
+	"github.com/avsync/avsync/internal/encoding/wire"
 	"github.com/avsync/avsync/internal/media"
 )
 
@@ -26,6 +27,16 @@ func splitNALUs(frame []byte) (au [][]byte, err error) {
 		frame = frame[end:]
 	}
 	return au, nil
+}
+
+// anyAggregated reports whether any NAL unit of an aggregation packet passes a test. None is empty.
+func anyAggregated(units []byte, test func(nalu []byte) bool) bool {
+	for in := wire.NewReader(units); in.Len() > 0; {
+		if nalu := in.Bytes(int(in.U16())); len(nalu) > 0 && test(nalu) {
+			return true
+		}
+	}
+	return false
 }
 
 func joinNALUs(au [][]byte) (frame []byte) {

@@ -101,6 +101,28 @@ func TestH264(t *testing.T) {
 	}
 }
 
+func TestKeyFrameIsSeenInItsPayloads(t *testing.T) {
+	delimiter, slice := []byte{0x09, 0x10}, append([]byte{0x41, 0x88}, idr[2:]...)
+	for name, tc := range map[string]struct {
+		codec media.Codec
+		frame []byte
+		key   bool
+	}{
+		"an IDR in fragments":        {media.H264, avcc(idr), true},
+		"an IDR behind a delimiter":  {media.H264, avcc(delimiter, idr[:50]), true},
+		"a recovery point":           {media.H264, avcc([]byte{0x06, recoveryPoint, 1, 0}, slice), true},
+		"a slice behind a delimiter": {media.H264, avcc(delimiter, slice[:50]), false},
+		"a slice in fragments":       {media.H264, avcc(slice), false},
+		"a VP8 key frame":            {media.VP8, append([]byte{0x10, 0, 0, 0x9d, 0x01, 0x2a}, idr...), true},
+		"another VP8 frame":          {media.VP8, append([]byte{0x11, 0, 0}, idr...), false},
+	} {
+		packets := packetize(t, media.Format{Codec: tc.codec}, tc.frame)
+		if slices.ContainsFunc(packets, func(p *rtp.Packet) bool { return KeyFrame(tc.codec)(p.Payload) }) != tc.key {
+			t.Errorf("%s: want %v", name, tc.key)
+		}
+	}
+}
+
 func TestH264IgnoresUndefinedTypes(t *testing.T) {
 	depacketize, _ := NewDepacketizer(media.Format{Codec: media.H264})
 	slice := []byte{0x41, 0x9a}

@@ -41,3 +41,5 @@ func vp8Start(payload []byte) []byte {
 }
 
 func startsVP8(payload []byte) bool { return len(vp8Start(payload)) > 0 }
+
+func keyVP8(payload []byte) bool { return IsVP8Key(vp8Start(payload)) }
