@@ -29,7 +29,7 @@ func (b *Buffer) insert(arrival moment, seq int64, media time.Duration, p *rtp.P
 		b.stats.Dropped.Duplicate++
 		return
 	} else if q.held(seq+1) != nil { // the others of a long gap would only tell its length
-		b.noteRepair(now, media)
+		b.noteRepair(now, q.at(seq).arrival.since, media)
 	}
 	size := sizeOf(p)
 	room := b.cfg.MaxBytes - size
@@ -123,7 +123,7 @@ func (b *Buffer) passed(now time.Duration, seq int64, media time.Duration, p *rt
 	}
 	b.stats.Lost--
 	if b.queue.received(seq + 1) {
-		b.noteRepair(now, media)
+		b.noteRepair(now, b.repairs.abandoned, media)
 	}
 	// Several packets of one video frame are one late frame.
 	if b.cfg.Kind == Audio || p.Timestamp != b.lastPassed {
@@ -231,6 +231,9 @@ func (b *Buffer) skipRun(dropped *int) {
 	s := b.queue.held(b.queue.next)
 	b.atBoundary = false
 	if s == nil {
+		if b.queue.next < b.queue.end {
+			b.repairs.abandoned = b.queue.at(b.queue.next).arrival.since
+		}
 		b.queue.shift()
 		b.stats.Lost++
 		b.missing++

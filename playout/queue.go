@@ -16,7 +16,7 @@ type moment struct {
 // slot is the place of one sequence number.
 type slot struct {
 	packet  *rtp.Packet // nil when empty
-	arrival moment
+	arrival moment      // of an empty slot, that of the packet that showed it to be missing
 	media   time.Duration
 	size    int32
 	// Neighbouring packets of one frame form a run. The first and last slots of
@@ -66,6 +66,9 @@ func sizeOf(p *rtp.Packet) int {
 func (q *queue) put(seq int64, p *rtp.Packet, size int, arrival moment, media time.Duration) *slot {
 	if seq-q.next >= int64(len(q.slots)) {
 		q.grow(seq)
+	}
+	for gap := q.end; gap < seq; gap++ {
+		q.at(gap).arrival.since = arrival.since
 	}
 	s := q.at(seq)
 	s.arrival.given, s.arrival.since = arrival.given, arrival.since

@@ -21,8 +21,8 @@ const (
 	repairMemory = 2 * time.Minute
 	// leastLag tells a repair from packets that merely changed places.
 	leastLag = 2 * time.Millisecond
-	// mostJitter is how much of the newest packet's own lateness is put down to the repair. More is a stall.
-	mostJitter = 40 * time.Millisecond
+	// mostUnnoticed is how long a loss may usually go unnoticed, as only the next packet shows it. Longer is an outage or a stall.
+	mostUnnoticed = 80 * time.Millisecond
 )
 
 // repairs is what has been learnt of a path's repairs. The zero value has seen none.
@@ -32,6 +32,8 @@ type repairs struct {
 	lastAt time.Duration
 	// usual is the delay that most of them need, and slowest that which all do.
 	usual, slowest time.Duration
+	// abandoned is when the packet that was last given up had been missed.
+	abandoned time.Duration
 	// doubted is set once a gap has been waited for in vain, until the next repair.
 	doubted bool
 }
@@ -80,13 +82,12 @@ func (b *Buffer) fragile() bool {
 
 func (b *Buffer) waitsForRepairs() bool { return b.cfg.Policy == PBC && b.fragile() }
 
-// noteRepair learns from a packet that has come after later ones, and holds the clock back for the next.
-func (b *Buffer) noteRepair(now, media time.Duration) {
-	lag := now - media - b.lastTransit
-	if !b.clock.running || lag < leastLag || !b.waitsForRepairs() {
+// noteRepair learns from a packet that has been missed since some time, and holds the clock back for the next.
+func (b *Buffer) noteRepair(now, missedAt, media time.Duration) {
+	if !b.clock.running || now-missedAt < leastLag || !b.waitsForRepairs() {
 		return
 	}
-	b.repairs.add(now, lag+min(b.lastTransit-b.clock.fastest.value(), mostJitter)+b.cfg.MaxError)
+	b.repairs.add(now, min(now-media-b.clock.fastest.value(), now-missedAt+mostUnnoticed)+b.cfg.MaxError)
 	b.clock.cover(b.repairs.usual)
 }
 

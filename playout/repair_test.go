@@ -97,7 +97,7 @@ func TestTheRepairDelayIsForgotten(t *testing.T) {
 
 func TestAStallIsNotTakenForARepair(t *testing.T) {
 	in, rng := video(750, 3), rand.New(rand.NewPCG(1, 0))
-	for i := 300; i < 375; i++ { // a second's packets come at once, some having changed places
+	for i := 300; i < 375; i++ { // a second's packets come at once, out of order and behind the next
 		in[i].at = 5*time.Second + time.Duration(i-300+rng.IntN(4))*100*time.Microsecond
 	}
 	if _, s := play(t, Config{Policy: PBC, Kind: Video}, 0, in); s.Delay > 100*ms || s.Played != len(in) {
