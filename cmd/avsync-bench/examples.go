@@ -22,6 +22,12 @@ func (*syncCommand) Help() string {
   avsync-bench sync --html sync.html`
 }
 
+func (*videoCommand) Help() string {
+	return `Examples:
+
+  avsync-bench video --max-delay 150ms`
+}
+
 func (*treeCommand) Help() string {
 	return `Examples:
 

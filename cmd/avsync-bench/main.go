@@ -17,6 +17,7 @@ type commands struct {
 	Replay   replayCommand   `cmd:"" help:"Play one trace through one policy."`
 	Playout  playoutCommand  `cmd:"" help:"Compare policies on traces."`
 	Sync     syncCommand     `cmd:"" help:"Measure lip sync with and without the group clock."`
+	Video    videoCommand    `cmd:"" help:"Measure decodable pictures and freezes under loss, beside pion's samplebuilder."`
 	Tree     treeCommand     `cmd:"" help:"Build one multicast tree."`
 	Routing  routingCommand  `cmd:"" help:"Compare multicast routing on topologies."`
 	Mobility mobilityCommand `cmd:"" help:"Compare ways to follow a member that moves."`

@@ -65,6 +65,7 @@ func TestOtherCommandsPrintTables(t *testing.T) {
 	for args, want := range map[string]string{
 		"sync steps --video wide-gamma":   "steps + wide-gamma",
 		"sync steps --html s.html":        "group",
+		"video --max-delay 150ms":         "samplebuilder-500",
 		"speed --each 1ms --streams 10":   "pion ns",
 		"replay steps --policy mean-4dev": "mean-4dev",
 	} {
