@@ -67,6 +67,8 @@ type Node struct {
 	LANGroups []netip.AddrPort
 	// LANTTL is the time to live of what it sends there. The default is 1, or 0 on a loopback.
 	LANTTL int
+	// LANReorder, if not 0, is how long a packet for its LAN may wait for those before it to be repaired.
+	LANReorder time.Duration
 }
 
 var (
@@ -180,5 +182,5 @@ func (c *Config) serverConfig(self int) attach.Config {
 			cfg.Segment = append(cfg.Segment, id)
 		}
 	}
-	return attach.Config{Config: cfg, Relayed: c.Relayed, MaxHosts: c.MaxMembers, Secret: tunnel.Key(c.Key).Derive("ticket")}
+	return attach.Config{Config: cfg, Relayed: c.Relayed, MaxHosts: c.MaxMembers, LANReorder: node.LANReorder, Secret: tunnel.Key(c.Key).Derive("ticket")}
 }

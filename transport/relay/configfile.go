@@ -12,11 +12,13 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/avsync/avsync/internal/encoding/usertext"
+	"github.com/avsync/avsync/internal/mesh/router"
 	"github.com/avsync/avsync/transport"
 	"github.com/avsync/avsync/transport/linkstate"
 )
@@ -40,15 +42,16 @@ type configFile struct {
 }
 
 type relayFile struct {
-	Name      string   `toml:"name"`
-	Address   string   `toml:"address"`
-	Listen    string   `toml:"listen"`
-	Links     []string `toml:"links"`
-	Roles     []string `toml:"roles"`
-	LANGroups []string `toml:"lan_groups"`
-	LANTTL    int      `toml:"lan_ttl"`
-	Region    string   `toml:"region"`
-	Segment   string   `toml:"segment"`
+	Name       string   `toml:"name"`
+	Address    string   `toml:"address"`
+	Listen     string   `toml:"listen"`
+	Links      []string `toml:"links"`
+	Roles      []string `toml:"roles"`
+	LANGroups  []string `toml:"lan_groups"`
+	LANTTL     int      `toml:"lan_ttl"`
+	LANReorder string   `toml:"lan_reorder"`
+	Region     string   `toml:"region"`
+	Segment    string   `toml:"segment"`
 
 	TTLThresholds map[string]int `toml:"ttl_thresholds"`
 }
@@ -281,6 +284,12 @@ func (c *checker) node(cfg *Config, r relayFile) Node {
 	}
 	if r.LANTTL < 0 || r.LANTTL > 255 {
 		c.failf("lan_ttl", "", "%d is not from 1 to 255", r.LANTTL)
+	}
+	if r.LANReorder != "" {
+		var err error
+		if n.LANReorder, err = time.ParseDuration(strings.TrimSpace(r.LANReorder)); err != nil || n.LANReorder < 0 || n.LANReorder > router.MaxRecall {
+			c.failf("lan_reorder", "", `%q is not a time of up to %v, such as "200ms"`, r.LANReorder, router.MaxRecall)
+		}
 	}
 	for _, text := range r.LANGroups {
 		n.LANGroups = append(n.LANGroups, c.ports(cfg, text)...)

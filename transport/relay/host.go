@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/mesh/attach"
+	"github.com/avsync/avsync/internal/timing/timerheap"
 	"github.com/avsync/avsync/transport/relay/internal/tunnel"
 	"github.com/avsync/avsync/transport/relay/internal/udpbatch"
 )
@@ -43,11 +44,13 @@ type Host struct {
 	conn  *udpbatch.Conn
 	parts sync.WaitGroup
 	done  chan struct{}
+	wake  chan struct{} // the deadline has come forward
 
-	mu       sync.Mutex
-	endpoint *tunnel.Endpoint
-	peers    []attach.Peer // as cfg.Relays
-	core     *attach.Host
+	mu             sync.Mutex
+	endpoint       *tunnel.Endpoint
+	peers          []attach.Peer // as cfg.Relays
+	core           *attach.Host
+	tickAt, wakeAt time.Time
 	// telling is set once an attachment is news: after the first, or after a failure has been told.
 	telling bool
 	closed  bool
@@ -78,7 +81,7 @@ func Attach(ctx context.Context, cfg HostConfig) (*Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	h := &Host{cfg: cfg, done: make(chan struct{})}
+	h := &Host{cfg: cfg, done: make(chan struct{}), wake: make(chan struct{}, 1)}
 	if h.conn, err = udpbatch.New(conn); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
@@ -245,16 +248,30 @@ func (h *Host) keep() {
 		select {
 		case <-h.done:
 			return
+		case <-h.wake:
 		case <-timer.C:
 		}
 		h.mu.Lock()
 		if now := time.Now(); !h.closed {
-			h.endpoint.Tick(now)
+			if !now.Before(h.tickAt) {
+				h.tickAt = now.Add(tunnel.TickInterval)
+				h.endpoint.Tick(now)
+			}
 			h.core.Advance(now)
 			h.conn.Flush()
 		}
-		timer.Reset(time.Until(h.core.Deadline()))
+		h.wakeAt = timerheap.Earliest(h.tickAt, h.core.Deadline())
+		timer.Reset(time.Until(h.wakeAt))
 		h.mu.Unlock()
+	}
+}
+
+// flush sends what has been buffered, and lets the timer know of an earlier deadline.
+func (h *Host) flush() {
+	h.conn.Flush()
+	if deadline := h.core.Deadline(); deadline.Before(h.wakeAt) {
+		h.wakeAt = deadline
+		signal(h.wake)
 	}
 }
 
@@ -277,7 +294,7 @@ func (h *Host) read() {
 				}
 			}
 		}
-		if h.conn.Flush(); h.changed != nil {
+		if h.flush(); h.changed != nil {
 			close(h.changed)
 			h.changed = nil
 		}
@@ -296,7 +313,7 @@ func (h *Host) send(group netip.AddrPort, ttl uint8, payload []byte) error {
 		return fmt.Errorf("a datagram of %d bytes is over the %d that a relay carries", len(payload), maxPayload)
 	}
 	h.core.Send(time.Now(), group, ttl, payload)
-	h.conn.Flush()
+	h.flush()
 	return nil
 }
 

@@ -85,7 +85,7 @@ func (s *socket) offer(now time.Time, p *router.Packet) {
 		s.overflows++
 	default:
 		s.queued += len(p.Payload)
-		s.queue <- transport.Datagram{Data: bytes.Clone(p.Payload), From: p.Source, Arrival: now, Overflows: s.overflows}
+		s.queue <- transport.Datagram{Data: bytes.Clone(p.Payload), From: p.Source, Arrival: now, Overflows: s.overflows, Repaired: p.Repaired}
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/internal/mesh/router"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/relay/internal/tunnel"
@@ -50,6 +51,10 @@ type Status struct {
 	Packets         uint64 `json:"packets"`
 	Forwarded       uint64 `json:"forwarded"`
 	ControlMessages uint64 `json:"control_messages"`
+	// Recalled counts packets that were sent here again after an outage, or a host's move.
+	Recalled uint64 `json:"recalled"`
+	// HostRepair is the sum over the links to all the hosts that it has served. In is the way from them.
+	HostRepair RepairStatus `json:"host_repair"`
 	// Dropped counts by reason.
 	Dropped map[string]uint64 `json:"dropped"`
 }
@@ -77,8 +82,29 @@ type LinkStatus struct {
 	LossIn    float64 `json:"loss_in_pct"`
 	LossOut   float64 `json:"loss_out_pct"`
 	// MTU is the largest UDP payload that gets through. A trace does not know these two.
-	MTU      int    `json:"mtu,omitempty"`
-	Failures uint64 `json:"failures"`
+	MTU      int          `json:"mtu,omitempty"`
+	Failures uint64       `json:"failures"`
+	Repair   RepairStatus `json:"repair"`
+}
+
+// RepairStatus counts the packets that a link has lost, each way. Out is as the far end reports it.
+type RepairStatus struct {
+	In  RepairCounts `json:"in"`
+	Out RepairCounts `json:"out"`
+	// Resent counts the copies that were sent again, and OverBudget the repairs that were refused. A trace does not know these two.
+	Resent     uint64 `json:"resent"`
+	OverBudget uint64 `json:"over_budget"`
+}
+
+// RepairCounts says how many packets were Lost, how many of those were Repaired, and how many came Late, after they had been given up.
+type RepairCounts struct {
+	Lost     uint64 `json:"lost"`
+	Repaired uint64 `json:"repaired"`
+	Late     uint64 `json:"late"`
+}
+
+func repairStatus(s repair.Stats) RepairStatus {
+	return RepairStatus{RepairCounts(s.In), RepairCounts(s.Out), s.Resent, s.OverBudget}
 }
 
 func round(v float64) float64 { return math.Round(v*1000) / 1000 }
@@ -95,7 +121,7 @@ func (r *Relay) nameOf(id linkstate.ID) string {
 
 func (r *Relay) linkStatus(l router.Link) LinkStatus {
 	return LinkStatus{
-		Neighbour: r.nameOf(l.To), Up: l.Up, RoundTrip: millis(l.RoundTrip), Failures: l.Failures,
+		Neighbour: r.nameOf(l.To), Up: l.Up, RoundTrip: millis(l.RoundTrip), Failures: l.Failures, Repair: repairStatus(l.Repair),
 		JitterIn: millis(l.In.Jitter), JitterOut: millis(l.Out.Jitter), LossIn: round(100 * l.In.Loss), LossOut: round(100 * l.Out.Loss),
 	}
 }
@@ -109,6 +135,7 @@ func (r *Relay) Status() Status {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	routed, local, sealed := r.server.Router.Stats(), r.server.Stats(), r.endpoint.Drops()
+	hosts := r.server.HostRepairs()
 	s := Status{
 		Version: 1, Name: r.name, Address: r.Addr().String(), Uptime: round(time.Since(r.started).Seconds()),
 		Routing: cmp.Or(r.cfg.Routing, routing.CMMR), Region: r.cfg.Relays[r.cfg.index(r.name)].Region,
@@ -117,12 +144,13 @@ func (r *Relay) Status() Status {
 		Flows: routed.Dense.Flows, Labels: routed.DCM.Labels, Visiting: routed.Visiting, Serving: routed.Serving,
 		Arrivals: local.Arrivals, Straightened: routed.CMMR.Straightened, Migrations: routed.CMMR.Migrations,
 		Packets: routed.Packets, Forwarded: routed.Forwarded, ControlMessages: routed.Messages + routed.Adverts,
+		Recalled: routed.Recalled, HostRepair: repairStatus(hosts),
 		Dropped: map[string]uint64{
 			"unauthentic": sealed.Unauthentic, "replayed": sealed.Replayed, "other_version": sealed.OtherVersion, "handshake_refused": sealed.Refused,
 			"no_session": sealed.Unsent, "send_failed": r.conn.Unsent(),
 			"duplicate": routed.Dropped.Duplicate, "no_members": routed.Dropped.NoMembers, "no_route": routed.Dropped.NoRoute,
 			"off_tree": routed.Dropped.OffTree, "hop_limit": routed.Dropped.HopLimit, "not_relayed": local.NotRelayed,
-			"malformed": routed.Dropped.Malformed + local.Malformed, "over_rate": routed.Dropped.OverRate + local.OverRate,
+			"malformed": routed.Dropped.Malformed + local.Malformed, "over_rate": routed.Dropped.OverRate + local.OverRate + hosts.OverRate, "lan_late": local.LANLate,
 			"over_max_groups": routed.Refused() + local.OverGroups, "out_of_scope": routed.Dropped.OutOfScope + local.OutOfScope, "ttl_threshold": routed.Dropped.Threshold,
 		},
 	}
@@ -133,6 +161,7 @@ func (r *Relay) Status() Status {
 	}
 	for _, l := range r.server.Router.Links() {
 		link := r.linkStatus(l)
+		s.Dropped["over_rate"] += l.Repair.OverRate
 		if peer := r.endpoint.Peer(tunnel.ID(l.To)); peer != nil && l.Up {
 			link.MTU = peer.MTU()
 		}

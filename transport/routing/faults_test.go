@@ -215,7 +215,7 @@ func newSchedule(t *testing.T, mode routing.Mode, shape string, seed uint64) *sc
 		s.mobiles = append(s.mobiles, s.Host(trial.Groups[i%2], i))
 	}
 	s.Run(10 * ms)
-	s.ControlLoss = 0.1
+	s.ControlLoss, s.MediaLoss = 0.1, 0.05
 	s.Jitter = func(int, int) time.Duration { return time.Duration(random.ExpFloat64() * float64(2*ms)) }
 	return s
 }

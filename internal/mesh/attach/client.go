@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/internal/mesh/router"
 	"github.com/avsync/avsync/internal/timing/ratelimit"
 	"github.com/avsync/avsync/transport/routing"
@@ -26,6 +27,7 @@ const (
 type client struct {
 	id   router.Origin
 	peer Peer
+	link *repair.Link
 	identity
 	ticket []byte
 
@@ -67,25 +69,42 @@ func (s *Server) FromHost(now time.Time, id router.Origin, peer Peer, message []
 	s.now = now
 	h := s.hosts[id]
 	if h == nil {
-		h = &client{id: id, peer: peer, heard: now, sent: map[netip.Addr]time.Time{}}
+		h = &client{id: id, peer: peer, link: s.Router.OpenLink(now, peer.Send), heard: now, sent: map[netip.Addr]time.Time{}}
 		s.hosts[id] = h
 		s.tickSoon()
 	}
-	switch p := &s.packet; {
+	switch {
 	case len(message) == 0:
 	case message[0] == helloType && s.hello.parse(message):
 		s.greet(h)
 	case message[0] == byeType:
 		s.forget(h)
-	case !p.Parse(message) || p.Port == 0:
+	case !repair.Owns(message):
+		s.originate(h, message, false)
+	case !h.served:
+		s.stats.NotRelayed++
+	default:
+		if packet, repaired, ok := h.link.Receive(now, message); !ok {
+			s.stats.Malformed++
+		} else if packet != nil {
+			s.originate(h, packet, repaired)
+		}
+	}
+}
+
+// originate takes a packet from a host.
+func (s *Server) originate(h *client, datagram []byte, repaired bool) {
+	switch p := &s.packet; {
+	case !p.Parse(datagram) || p.Port == 0:
 		s.stats.Malformed++
 	case !h.served || !s.relayed(p.Group.Addr):
 		s.stats.NotRelayed++
-	case !h.maySend(now, p.Group.Addr):
+	case !h.maySend(s.now, p.Group.Addr):
 		s.stats.OverGroups++
 	default: // a host does not get to say who it is
-		if p.Origin, p.Source, p.Group = id, h.source, s.cfg.GroupIn(h.region, p.Group.Addr); s.cfg.Serves(s.self, p.Group) {
-			s.Router.Originate(now, *p)
+		p.Repaired = repaired
+		if p.Origin, p.Source, p.Group = h.id, h.source, s.cfg.GroupIn(h.region, p.Group.Addr); s.cfg.Serves(s.self, p.Group) {
+			s.Router.Originate(s.now, *p)
 		} else {
 			s.stats.OutOfScope++
 		}
@@ -123,7 +142,13 @@ func (s *Server) greet(h *client) {
 	h.mobile = s.hello.mobile
 	answer := welcome{seq: h.seq, relay: s.self, cutOff: s.Router.CutOff(), addr: h.addr, ticket: h.ticket}
 	room := h.served || s.stats.Hosts < s.maxHosts()
-	s.serve(h, room && s.hello.serve)
+	if s.serve(h, room && s.hello.serve); h.served {
+		h.link.Heed(s.now, s.hello.report)
+		if s.hello.roundTrip > 0 {
+			h.link.Measure(s.hello.roundTrip)
+		}
+	}
+	answer.report = h.link.Report()
 
 	var groups []routing.Group
 	for _, addr := range s.hello.groups {
@@ -169,6 +194,7 @@ func (s *Server) serve(h *client, served bool) {
 		s.stats.Hosts++
 	} else {
 		s.stats.Hosts--
+		h.link.Reset()
 		s.setGroups(h, nil, router.Arrival{})
 	}
 	s.site.HostChanged(h.peer, served)
@@ -205,6 +231,7 @@ func (s *Server) setGroups(h *client, groups []routing.Group, from router.Arriva
 
 func (s *Server) forget(h *client) {
 	s.serve(h, false)
+	s.departed = s.departed.Plus(h.link.Stats())
 	delete(s.hosts, h.id)
 	s.site.Forget(h.id)
 }

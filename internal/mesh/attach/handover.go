@@ -103,8 +103,8 @@ func (h *Host) resend() {
 		if oldest := h.now.Add(-router.MaxRecall); from.Before(oldest) {
 			from = oldest
 		}
-		for datagram := range h.sent.since(from) {
-			h.current.peer.Send(datagram)
+		for datagram := range h.sent.Since(from) {
+			h.current.link.Send(h.now, datagram, true)
 		}
 		h.resendFrom = time.Time{}
 	}

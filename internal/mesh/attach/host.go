@@ -7,7 +7,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/internal/mesh/router"
+	"github.com/avsync/avsync/internal/timing/timerheap"
 	"github.com/avsync/avsync/transport/routing"
 )
 
@@ -49,7 +51,8 @@ type Host struct {
 	hello   hello
 	copies  router.Copies
 	numbers router.Numbers
-	sent    history
+	sent    repair.History // also what no relay was ready for
+	links   repair.Links
 	packet  router.Packet
 	buf     []byte
 }
@@ -65,7 +68,7 @@ func (h *Host) SetRelays(now time.Time, relays ...Peer) {
 	stations := make([]*station, len(relays))
 	for i, peer := range relays {
 		if stations[i] = h.station(peer); stations[i] == nil {
-			stations[i] = &station{peer: peer, heard: now}
+			stations[i] = &station{peer: peer, link: h.links.Open(now, peer.Send), heard: now}
 		}
 	}
 	if h.stations = stations; !slices.Contains(stations, h.next) {
@@ -113,8 +116,8 @@ func (h *Host) Answer(mark uint32) (refusal Refusal, ok bool) {
 func (h *Host) Send(now time.Time, to netip.AddrPort, ttl uint8, payload []byte) {
 	p := router.Packet{Seq: h.numbers.Next(now, to.Addr()), Group: routing.Group{Addr: to.Addr()}, Port: to.Port(), TTL: ttl, Payload: payload}
 	h.buf = p.Append(h.buf[:0])
-	if h.sent.add(now, h.buf); h.current != nil && h.resendFrom.IsZero() {
-		h.current.peer.Send(h.buf)
+	if h.sent.Add(now, h.buf); h.current != nil && h.resendFrom.IsZero() {
+		h.current.link.Send(now, h.buf, false)
 	}
 }
 
@@ -122,7 +125,7 @@ func (h *Host) Send(now time.Time, to netip.AddrPort, ttl uint8, payload []byte)
 // a packet that the host has not had, it returns it, to be used before the next call.
 func (h *Host) Receive(now time.Time, from Peer, message []byte) *router.Packet {
 	h.now = now
-	switch s, p := h.station(from), &h.packet; {
+	switch s := h.station(from); {
 	case s == nil:
 	case len(message) == 0:
 		if !s.answering {
@@ -132,12 +135,25 @@ func (h *Host) Receive(now time.Time, from Peer, message []byte) *router.Packet 
 		if w, ok := parseWelcome(message); ok && (s.relay == 0 || int32(w.seq-s.seq) >= 0) {
 			h.welcomed(s, w)
 		}
-	case p.Parse(message):
-		if s.heard, s.fedAt = now, now; h.copies.First(now, p.Origin, p.Real(), p.Seq) {
-			return p
-		}
+	case repair.Owns(message):
+		packet, repaired, _ := s.link.Receive(now, message)
+		return h.take(s, packet, repaired)
+	default:
+		return h.take(s, message, false)
 	}
 	return nil
+}
+
+// take returns the packet in a datagram from a relay, if there is one that the host has not had.
+func (h *Host) take(s *station, datagram []byte, repaired bool) *router.Packet {
+	p := &h.packet
+	if !p.Parse(datagram) {
+		return nil
+	}
+	if s.heard, s.fedAt, p.Repaired = h.now, h.now, repaired; !h.copies.First(h.now, p.Origin, p.Real(), p.Seq) {
+		return nil
+	}
+	return p
 }
 
 func (h *Host) welcomed(s *station, w welcome) {
@@ -166,18 +182,19 @@ func (h *Host) greetAll() {
 			// More is missed while the hello is under way.
 			m.previous, m.missed = h.previous, min(h.now.Sub(h.missedFrom)+cmp.Or(s.rtt, farthest)/2, router.MaxRecall)
 		}
+		m.report, m.roundTrip = s.link.Report(), s.sample
 		s.asked(h.now, m.seq)
 		h.buf = m.append(h.buf[:0])
 		s.peer.Send(h.buf)
 	}
 }
 
-// Deadline returns when [Host.Advance] next has work.
-func (h *Host) Deadline() time.Time { return h.tickAt }
+// Deadline returns when [Host.Advance] next has work. Any call can bring it forward.
+func (h *Host) Deadline() time.Time { return timerheap.Earliest(h.tickAt, h.links.Deadline()) }
 
 // Advance does what is due by now.
 func (h *Host) Advance(now time.Time) {
-	if now.Before(h.tickAt) {
+	if h.links.Advance(now); now.Before(h.tickAt) {
 		return
 	}
 	// After a pause of our own, what relays have sent may not have been read yet.

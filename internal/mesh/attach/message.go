@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/encoding/wire"
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/transport/linkstate"
 )
 
@@ -48,6 +49,9 @@ type hello struct {
 	missed   time.Duration
 	ticket   []byte
 	groups   []netip.Addr
+	// roundTrip follows the report, and is the latest that the host has measured, or 0.
+	report    repair.Report
+	roundTrip time.Duration
 }
 
 func (h hello) append(b []byte) []byte {
@@ -56,6 +60,9 @@ func (h hello) append(b []byte) []byte {
 	b = append(b, byte(len(h.groups)))
 	for _, g := range h.groups {
 		b = wire.Addr(b, g)
+	}
+	if h.report.Present() {
+		b = wire.U32(h.report.Append(b), uint32(h.roundTrip.Microseconds()))
 	}
 	return b
 }
@@ -70,6 +77,9 @@ func (h *hello) parse(message []byte) bool {
 	count := int(in.U8())
 	for h.groups = h.groups[:0]; len(h.groups) < min(count, MaxGroups); {
 		h.groups = append(h.groups, in.Addr())
+	}
+	if h.report, h.roundTrip = repair.ReadReport(&in), 0; h.report.Present() {
+		h.roundTrip = time.Duration(in.U32()) * time.Microsecond
 	}
 	return in.OK() && count <= MaxGroups
 }
@@ -101,11 +111,12 @@ type welcome struct {
 	Refusal
 	addr   netip.AddrPort // where it sees the host
 	ticket []byte
+	report repair.Report
 }
 
 func (w welcome) append(b []byte) []byte {
 	b = append(wire.U32(wire.U32(append(b, welcomeType), w.seq), w.relay), wire.Bit(w.serving)|wire.Bit(w.ready)<<1|wire.Bit(w.cutOff)<<2, byte(w.Reason))
-	return append(append(wire.AddrPort(wire.Addr(b, w.Group), w.addr), byte(len(w.ticket))), w.ticket...)
+	return w.report.Append(append(append(wire.AddrPort(wire.Addr(b, w.Group), w.addr), byte(len(w.ticket))), w.ticket...))
 }
 
 // parseWelcome returns a welcome whose ticket points into the message.
@@ -115,5 +126,6 @@ func parseWelcome(message []byte) (w welcome, ok bool) {
 	bits := in.U8()
 	w.serving, w.ready, w.cutOff, w.Refusal = bits&1 != 0, bits&2 != 0, bits&4 != 0, Refusal{Reason(in.U8()), in.Addr()}
 	w.addr, w.ticket = in.AddrPort(), in.Bytes(int(in.U8()))
+	w.report = repair.ReadReport(&in)
 	return w, in.OK()
 }

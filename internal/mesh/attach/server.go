@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/internal/mesh/router"
 	"github.com/avsync/avsync/internal/timing/timerheap"
 	"github.com/avsync/avsync/transport/linkstate"
@@ -23,6 +24,8 @@ type Config struct {
 	Relayed func(netip.Addr) bool
 	// MaxHosts bounds those that it serves.
 	MaxHosts int
+	// LANReorder, if not 0, is how long a packet for the LAN may wait for those before it.
+	LANReorder time.Duration
 	// Secret signs hosts' tickets. It is the same on all relays.
 	Secret []byte
 }
@@ -58,7 +61,8 @@ type Server struct {
 	retry    bool // there is such a one
 	fromLAN  bool // the packet in hand is
 	stopping bool
-	recent   history
+	departed repair.Stats // of the links to hosts that have gone
+	order    lanOrder
 	tickAt   time.Time
 	stats    Stats
 
@@ -82,6 +86,8 @@ type Stats struct {
 	NotRelayed, OutOfScope, OverRate, Malformed uint64
 	// OverGroups counts packets from a host that sends to too many groups.
 	OverGroups uint64
+	// LANLate counts packets that came too late to be put in order for the LAN.
+	LANLate uint64
 }
 
 // NewServer returns a server with no links up. The seed should differ from run to run.
@@ -89,6 +95,7 @@ func NewServer(now time.Time, self linkstate.ID, cfg Config, site Site, seed uin
 	s := &Server{
 		self: self, cfg: cfg, site: site, now: now,
 		hosts: map[router.Origin]*client{}, members: map[routing.Group]*members{}, lan: map[netip.Addr]routing.Group{},
+		order: lanOrder{send: site.SendToLAN, flows: map[lanKey]*lanFlow{}},
 	}
 	s.Router = router.New(now, self, cfg.Config, (*output)(s), seed)
 	return s
@@ -103,8 +110,17 @@ func (s *Server) Configure(now time.Time, cfg Config) {
 
 // Stats returns the server's state in figures.
 func (s *Server) Stats() Stats {
-	s.stats.Groups = len(s.members)
+	s.stats.Groups, s.stats.LANLate = len(s.members), s.order.late
 	return s.stats
+}
+
+// HostRepairs returns the sum of the figures of all the links that it has had to hosts.
+func (s *Server) HostRepairs() repair.Stats {
+	sum := s.departed
+	for _, h := range s.hosts {
+		sum = sum.Plus(h.link.Stats())
+	}
+	return sum
 }
 
 // Receive takes a datagram from a neighbour, and may change its bytes.
@@ -114,7 +130,9 @@ func (s *Server) Receive(now time.Time, from linkstate.ID, datagram []byte) {
 }
 
 // Deadline returns when [Server.Advance] next has work. Any call can bring it forward.
-func (s *Server) Deadline() time.Time { return timerheap.Earliest(s.Router.Deadline(), s.tickAt) }
+func (s *Server) Deadline() time.Time {
+	return timerheap.Earliest(s.Router.Deadline(), timerheap.Earliest(s.tickAt, s.order.timers.Next()))
+}
 
 // Advance does what is due by now.
 func (s *Server) Advance(now time.Time) {
@@ -125,6 +143,7 @@ func (s *Server) Advance(now time.Time) {
 			s.reviewLAN()
 		}
 	}
+	s.order.advance(now)
 	s.Router.Advance(now)
 }
 
@@ -201,14 +220,11 @@ func (o *output) Deliver(p *router.Packet, datagram []byte) {
 	}
 	for _, h := range m.hosts {
 		if h.id != p.Origin {
-			h.peer.Send(datagram)
+			h.link.Send(o.now, datagram, p.Repaired)
 		}
 	}
-	if len(m.hosts) > 0 {
-		o.recent.add(o.now, datagram)
-	}
 	if m.lan && !o.fromLAN {
-		o.site.SendToLAN(p)
+		o.order.add(o.now, p, o.cfg.LANReorder)
 	}
 }
 
@@ -216,19 +232,8 @@ func (o *output) CatchUp(p *router.Packet, datagram []byte) {
 	if m := o.members[p.Real()]; m != nil {
 		for _, h := range m.hosts {
 			if h.id != p.Origin && o.now.Before(h.catchingUpTo) {
-				h.peer.Send(datagram)
+				h.link.Send(o.now, datagram, p.Repaired)
 			}
 		}
 	}
-}
-
-func (o *output) Recent(group routing.Group, since time.Time) (datagrams [][]byte) {
-	var p router.Packet
-	for datagram := range o.recent.since(since) {
-		if p.Parse(datagram) && p.Real() == group {
-			datagrams = append(datagrams, datagram)
-		}
-	}
-	const most = 1024 // as they are sent at once
-	return datagrams[max(len(datagrams)-most, 0):]
 }

@@ -3,11 +3,14 @@ package attach
 import (
 	"math/bits"
 	"time"
+
+	"github.com/avsync/avsync/internal/mesh/repair"
 )
 
 // station is a relay as a host sees it.
 type station struct {
 	peer    Peer
+	link    *repair.Link
 	welcome // its latest
 	heard   time.Time
 	fedAt   time.Time // when a packet last came from it
@@ -21,7 +24,8 @@ type station struct {
 	last     uint32
 	answered uint64 // a bit for each of the latest hellos
 	count    int    // of the hellos since it was first heard
-	rtt      time.Duration
+	// rtt is the smoothed round trip, and sample the latest.
+	rtt, sample time.Duration
 	// betterSince is when it became clearly better than the one in use, if it is.
 	betterSince time.Time
 }
@@ -41,8 +45,10 @@ func (s *station) note(now time.Time, w welcome) {
 		if s.answered |= 1 << age; s.rtt == 0 {
 			s.rtt = rtt
 		}
-		s.rtt += (rtt - s.rtt) / 8
+		s.rtt, s.sample = s.rtt+(rtt-s.rtt)/8, max(rtt, time.Microsecond)
+		s.link.Measure(rtt)
 	}
+	s.link.Heed(now, w.report)
 	s.welcome, s.heard, s.answering = w, now, true
 }
 

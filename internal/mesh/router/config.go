@@ -105,4 +105,6 @@ func (n *Network) Serves(relay linkstate.ID, group routing.Group) bool {
 	return n.Regions.Holds(group.Scope, relay) || n.Scopes[group.Scope].Roaming != ""
 }
 
+func (n *Network) helloInterval() time.Duration { return cmp.Or(n.HelloInterval, helloInterval) }
+
 func (n *Network) maxGroups() int { return cmp.Or(n.MaxGroups, DefaultMaxGroups) }

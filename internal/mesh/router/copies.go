@@ -66,6 +66,10 @@ type flowKey struct {
 	virtual bool
 }
 
+func keyOf(origin Origin, group routing.Group) flowKey {
+	return flowKey{origin, group.Scope, group.Addr.As16(), group.Virtual}
+}
+
 // flow is kept by value, so that one that comes and goes allocates nothing. Its times are since Copies.started.
 type flow struct {
 	short replaywindow.Short
@@ -74,11 +78,40 @@ type flow struct {
 	// mark is a number that came at markedAt, within the last second.
 	mark     uint64
 	markedAt time.Duration
+	// newest is the highest number, which came from source at newestAt.
+	newest          uint64
+	source          linkstate.ID
+	newestAt, began time.Duration
+}
+
+// head describes a flow by its highest number. It is zero for one that is not known.
+type head struct {
+	seq    uint64
+	source linkstate.ID
+	// silence is the time since that came, and age the time since the first did.
+	silence, age time.Duration
+}
+
+func (f *flow) head(at time.Duration) head {
+	return head{f.newest, f.source, at - f.newestAt, at - f.began}
+}
+
+func (c *Copies) head(now time.Time, key flowKey) head {
+	if f, known := c.flows[key]; known {
+		return f.head(now.Sub(c.started))
+	}
+	return head{}
 }
 
 // First reports whether a packet has not been seen before. While there are too
 // many flows, none of a new one is.
 func (c *Copies) First(now time.Time, origin Origin, group routing.Group, seq uint64) bool {
+	fresh, _ := c.add(now, keyOf(origin, group), seq, 0)
+	return fresh
+}
+
+// add is First for a packet from some relay. It also returns the flow's head as it was before.
+func (c *Copies) add(now time.Time, key flowKey, seq uint64, source linkstate.ID) (fresh bool, last head) {
 	if c.flows == nil {
 		c.flows, c.started = map[flowKey]flow{}, now
 	}
@@ -87,24 +120,30 @@ func (c *Copies) First(now time.Time, origin Origin, group routing.Group, seq ui
 		c.sweptAt = now
 		c.sweep(at)
 	}
-	key := flowKey{origin, group.Scope, group.Addr.As16(), group.Virtual}
 	f, known := c.flows[key]
 	if !known && len(c.flows) == maxFlows {
-		return false
+		return false, head{}
+	}
+	if !known {
+		f.began = at
 	}
 	if !known || at-f.markedAt > time.Second {
 		f.mark, f.markedAt = seq, at
 	}
-	if f.wide == nil && seq > f.mark+replaywindow.ShortSpan/2 && c.wide < maxWideFlows {
+	// A long gap needs the wide window too, so that it can be filled.
+	if f.wide == nil && known && seq > min(f.mark, f.newest)+replaywindow.ShortSpan/2 && c.wide < maxWideFlows {
 		f.wide = f.short.Widen()
 		c.wide++
 	}
-	fresh := f.wide == nil && f.short.Add(seq) || f.wide != nil && f.wide.Add(seq)
+	fresh = f.wide == nil && f.short.Add(seq) || f.wide != nil && f.wide.Add(seq)
 	if fresh {
 		f.last = at
 	}
+	if last = f.head(at); seq > f.newest {
+		f.newest, f.source, f.newestAt = seq, source, at
+	}
 	c.flows[key] = f
-	return fresh
+	return fresh, last
 }
 
 func (c *Copies) sweep(at time.Duration) {

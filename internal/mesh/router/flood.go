@@ -85,6 +85,9 @@ func (r *Router) accept(from *neighbour, a *linkstate.Advert, encoded []byte) {
 }
 
 func (r *Router) routesChanged(reshaped bool) {
+	if reshaped {
+		r.reshapedAt = r.now
+	}
 	r.summariseSoon()
 	for _, p := range r.protocols {
 		p.RoutesChanged(r.now, reshaped)

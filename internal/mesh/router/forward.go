@@ -45,6 +45,8 @@ func (r *Router) launch(p *Packet, buf *[]byte) {
 	encode := func(by forwardingMode, sender, target linkstate.ID) []byte {
 		p.hops, p.mode, p.sender, p.target = routing.MaxHops, by, sender, target
 		*buf = p.Append((*buf)[:0])
+		r.carriedAt = r.now
+		r.repairs.History.Add(r.now, *buf) // also if it has nowhere to go, as in an outage
 		return *buf
 	}
 	switch r.cfg.RoutingOf(p.Group.Addr) {
@@ -60,10 +62,15 @@ func (r *Router) launch(p *Packet, buf *[]byte) {
 	}
 }
 
-func (r *Router) receiveData(from linkstate.ID, datagram []byte) bool {
-	p := &r.packet
+func (r *Router) receiveData(n *neighbour, datagram []byte, repaired bool) bool {
+	p, from := &r.packet, n.id
 	if !p.Parse(datagram) {
 		return false
+	}
+	n.hear(r.now)
+	r.carriedAt, p.Repaired, p.upstream = r.now, repaired, from
+	if p.mode == toCore || p.mode == tunnelled || p.mode == onTree && p.target != 0 {
+		p.upstream = p.sender // the relays between have only passed it on
 	}
 	if p.hops == 0 {
 		r.stats.Dropped.HopLimit++
@@ -92,48 +99,58 @@ func (r *Router) receiveData(from linkstate.ID, datagram []byte) bool {
 	return true
 }
 
-// first reports whether no copy of a packet has been here before.
-func (r *Router) first(p *Packet) bool {
-	if !r.copies.First(r.now, p.Origin, p.Group, p.Seq) {
+// first reports whether no copy of a packet has been here before, and if so keeps it.
+func (r *Router) first(p *Packet, datagram []byte) bool {
+	fresh, last := r.copies.add(r.now, keyOf(p.Origin, p.Group), p.Seq, p.upstream)
+	if !fresh {
 		r.stats.Dropped.Duplicate++
 		return false
 	}
 	r.stats.Packets++
+	r.repairs.History.Add(r.now, datagram)
+	if p.Seq > last.seq {
+		r.mind(p, last)
+	}
 	return true
 }
 
 // admit sends a packet on and delivers it, unless it is a copy.
 func (r *Router) admit(p *Packet, datagram []byte, branches []linkstate.ID, from linkstate.ID) {
-	if r.first(p) {
-		r.spread(branches, from, datagram)
+	if r.first(p, datagram) {
+		r.spread(branches, from, datagram, p.Repaired)
 		r.deliver(p, datagram)
 	}
 }
 
-func (r *Router) spread(branches []linkstate.ID, from linkstate.ID, datagram []byte) {
+func (r *Router) spread(branches []linkstate.ID, from linkstate.ID, datagram []byte, repaired bool) {
 	for _, id := range branches {
 		if id != from {
-			r.stats.Forwarded++
-			r.out.Send(id, datagram)
+			r.forward(id, datagram, repaired)
 		}
 	}
 }
 
+func (r *Router) forward(to linkstate.ID, datagram []byte, repaired bool) {
+	if n := r.neighbour(to); n != nil {
+		r.stats.Forwarded++
+		n.repair.Send(r.now, datagram, repaired)
+	}
+}
+
 // toward sends a packet a hop nearer to a relay or a region, and reports whether there is a way.
-func (r *Router) toward(target linkstate.ID, datagram []byte) bool {
+func (r *Router) toward(target linkstate.ID, datagram []byte, repaired bool) bool {
 	next, _, _ := r.routes.Path(target)
 	if next == 0 {
 		r.stats.Dropped.NoRoute++
 		return false
 	}
-	r.stats.Forwarded++
-	r.out.Send(next, datagram)
+	r.forward(next, datagram, repaired)
 	return true
 }
 
 // flood is admit for dense mode. Each relay takes one from the time to live, and a link with a threshold needs that much left (Bashir 3.2.7).
 func (r *Router) flood(p *Packet, datagram []byte, to []linkstate.ID, from linkstate.ID) {
-	if !r.first(p) {
+	if !r.first(p, datagram) {
 		return
 	}
 	left := max(int(p.TTL)-1-int(routing.MaxHops-p.hops), 0)
@@ -141,7 +158,7 @@ func (r *Router) flood(p *Packet, datagram []byte, to []linkstate.ID, from links
 		if left < int(r.cfg.Thresholds[id]) {
 			r.stats.Dropped.Threshold++
 		} else {
-			r.spread(to[i:i+1], from, datagram)
+			r.spread(to[i:i+1], from, datagram, p.Repaired)
 		}
 	}
 	r.deliver(p, datagram)
@@ -150,10 +167,10 @@ func (r *Router) flood(p *Packet, datagram []byte, to []linkstate.ID, from links
 // carryToCore takes a packet of DCM toward an area's core. That sends it to the areas that are listed, and down its own.
 func (r *Router) carryToCore(p *Packet, datagram []byte) {
 	if core := r.dcm.Core(p.Group, p.target); core != r.self {
-		r.toward(core, datagram)
+		r.toward(core, datagram, p.Repaired)
 		return
 	}
-	if !r.first(p) {
+	if !r.first(p, datagram) {
 		return
 	}
 	list := p.list
@@ -163,11 +180,11 @@ func (r *Router) carryToCore(p *Packet, datagram []byte) {
 	for area, beyond := range dcm.Tunnels(list) {
 		p.mode, p.target, p.list = tunnelled, area, beyond
 		r.listed = p.Append(r.listed[:0])
-		r.toward(area, r.listed)
+		r.toward(area, r.listed, p.Repaired)
 	}
 	p.mode, p.target = fromCore, 0
 	r.listed = p.Append(r.listed[:0])
-	r.spread(r.dcm.Children(p.Group), 0, r.listed)
+	r.spread(r.dcm.Children(p.Group), 0, r.listed, p.Repaired)
 	r.deliver(p, r.listed)
 }
 

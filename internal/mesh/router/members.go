@@ -11,6 +11,7 @@ import (
 type membership struct {
 	reasons  reason
 	protocol routing.Protocol
+	since    time.Time
 }
 
 type reason uint8
@@ -91,6 +92,7 @@ func (r *Router) protocolOf(group routing.Group) routing.Protocol {
 func (r *Router) want(group routing.Group, why reason, at linkstate.ID) bool {
 	m, ok := r.members[group]
 	if !ok {
+		m.since = r.now
 		if m.protocol = r.protocolOf(group); m.protocol == r.cmmr {
 			ok = r.cmmr.JoinAt(r.now, group, at)
 		} else {
@@ -98,7 +100,7 @@ func (r *Router) want(group routing.Group, why reason, at linkstate.ID) bool {
 		}
 	}
 	if ok {
-		r.members[group] = membership{m.reasons | why, m.protocol}
+		r.members[group] = membership{m.reasons | why, m.protocol, m.since}
 	}
 	return ok
 }

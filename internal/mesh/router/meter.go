@@ -52,8 +52,8 @@ func (m *meter) appendTo(b []byte, now time.Duration) []byte {
 	return m.in.appendTo(wire.U64(wire.U64(wire.U32(b, m.sent), now), now-m.transit))
 }
 
-// add takes a probe, whose echo is of one of ours if echoes is set.
-func (m *meter) add(p probe, now time.Duration, echoes bool) {
+// add takes a probe, whose echo is of one of ours if echoes is set. It returns the round trip that this shows, or 0.
+func (m *meter) add(p probe, now time.Duration, echoes bool) time.Duration {
 	const span = 128
 	step, transit := int32(p.seq-m.newest), now-p.at
 	switch {
@@ -63,7 +63,7 @@ func (m *meter) add(p probe, now time.Duration, echoes bool) {
 		if age := uint(-int64(step)); age < uint(m.count) {
 			m.arrived[age/64] |= 1 << (age % 64)
 		}
-		return
+		return 0
 	}
 	for range min(step, span) {
 		m.arrived = [2]uint64{m.arrived[0] << 1, m.arrived[1]<<1 | m.arrived[0]>>63}
@@ -74,9 +74,13 @@ func (m *meter) add(p probe, now time.Duration, echoes bool) {
 	m.in.Jitter += (min((transit-m.transit).Abs(), time.Minute) - m.in.Jitter) / 16
 	m.transit, m.out = transit, p.quality
 
-	if rtt := min(max(now-p.echo, time.Microsecond), time.Minute); echoes && m.rtt == 0 {
-		m.rtt = rtt
-	} else if echoes {
-		m.rtt += (rtt - m.rtt) / 8
+	if !echoes {
+		return 0
 	}
+	rtt := min(max(now-p.echo, time.Microsecond), time.Minute)
+	if m.rtt == 0 {
+		m.rtt = rtt
+	}
+	m.rtt += (rtt - m.rtt) / 8
+	return rtt
 }

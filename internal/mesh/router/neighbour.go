@@ -1,10 +1,10 @@
 package router
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/avsync/avsync/internal/encoding/wire"
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/transport/linkstate"
 )
 
@@ -24,8 +24,10 @@ type neighbour struct {
 	heard        time.Time
 	channel      channel
 	meter        meter
-	cost         time.Duration // as advertised
-	costAt       time.Time
+	repair       *repair.Link
+	watch
+	cost   time.Duration // as advertised
+	costAt time.Time
 
 	failures         uint64
 	failedAt, heldTo time.Time
@@ -35,13 +37,14 @@ type neighbour struct {
 // greet notices dead neighbours, and sends the others a hello.
 func (r *Router) greet() {
 	// After a pause of our own, what neighbours have sent may not have been read yet.
-	interval := cmp.Or(r.cfg.HelloInterval, helloInterval)
+	interval := r.cfg.helloInterval()
 	paused, deadAfter := r.now.Sub(r.helloAt) > 2*interval, interval*13/2
 	r.helloAt = r.now.Add(interval)
 	for _, n := range r.neighbours {
 		if n.theirs != 0 && r.now.Sub(n.heard) > deadAfter && !paused {
 			r.reset(n)
 		}
+		r.suspect(n)
 		r.sendHello(n)
 	}
 }
@@ -54,6 +57,8 @@ func (r *Router) reset(n *neighbour) {
 
 func (r *Router) down(n *neighbour) {
 	wasUp := n.up
+	n.watch = watch{}
+	n.repair.Reset()
 	if n.up, n.channel, n.meter = false, (channel{}), (meter{sent: n.meter.sent}); !wasUp {
 		return
 	}
@@ -73,12 +78,18 @@ func (r *Router) linkChanged(n *neighbour) {
 	}
 }
 
-func (r *Router) sendHello(n *neighbour) {
+// answerAtOnce is a flag of a hello.
+const answerAtOnce = 1
+
+func (r *Router) sendHello(n *neighbour) { r.greetAs(n, 0) }
+
+func (r *Router) greetAs(n *neighbour, flags byte) {
 	theirs := n.theirs
 	if r.now.Before(n.heldTo) {
 		theirs = 0
 	}
 	r.buf = n.meter.appendTo(wire.U64(wire.U64(append(r.buf[:0], helloType), n.ours), theirs), r.now.Sub(r.started))
+	r.buf = append(n.repair.Report().Append(r.buf), flags)
 	r.out.Send(n.id, r.buf)
 }
 
@@ -97,7 +108,14 @@ func (r *Router) receiveHello(n *neighbour, data []byte) bool {
 		n.theirs = theirs
 	}
 	n.heard = r.now
-	n.meter.add(probe, r.now.Sub(r.started), ours == n.ours)
+	n.hear(r.now)
+	if roundTrip := n.meter.add(probe, r.now.Sub(r.started), ours == n.ours); roundTrip > 0 {
+		n.repair.Measure(roundTrip)
+	}
+	report := repair.ReadReport(&in)
+	n.repair.Heed(r.now, report)
+	n.answers = report.Present()
+	answer = answer || n.answers && in.U8()&answerAtOnce != 0
 	switch {
 	case !n.up && ours == n.ours && !r.now.Before(n.heldTo):
 		n.up, n.cost, n.costAt, answer = true, n.meter.rtt, r.now, true

@@ -24,11 +24,15 @@ type Packet struct {
 	// TTL is the time to live that its sender gave it, or 0 if that is not known.
 	TTL     uint8
 	Payload []byte
+	// Repaired says that it was lost on the way and sent again. Links carry that beside its wire form.
+	Repaired bool
 
 	hops           uint8
 	mode           forwardingMode
 	sender, target linkstate.ID
 	list           []byte // DCM's distribution list
+	// upstream is the nearest relay on its way here that keeps its flow, or 0 if it starts here.
+	upstream linkstate.ID
 }
 
 // forwardingMode is how a packet is being carried, which says what its sender and target are.
@@ -42,7 +46,7 @@ const (
 	fromCore                        // down an area's tree
 	inbound                         // to target, which is in the group's scope, from the visited relay sender
 	outbound                        // to the visited relay target
-	recalled                        // to the relay target, for members that have just moved there
+	recalled                        // to the relay target, which has missed it, or has members that have
 )
 
 // These fields are changed in place.
@@ -61,6 +65,7 @@ func (p *Packet) Append(b []byte) []byte {
 // Parse reads a wire form, and reports whether it is one. Payload points into it.
 func (p *Packet) Parse(datagram []byte) bool {
 	in := wire.NewReader(datagram)
+	p.Repaired, p.upstream = false, 0
 	kind := in.U8()
 	p.hops, p.mode, p.sender, p.target = in.U8(), forwardingMode(in.U8()), linkstate.ID(in.U32()), linkstate.ID(in.U32())
 	p.TTL, p.Origin, p.Seq, p.Port, p.Source, p.list = in.U8(), Origin(in.U32()), in.U64(), in.U16(), in.AddrPort(), nil

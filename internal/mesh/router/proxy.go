@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )
@@ -11,8 +12,8 @@ import (
 // This file is the relay that a member has moved from, or that serves it from within its group's scope.
 
 const (
-	// MaxRecall is how far back a member that has moved can be sent what it missed.
-	MaxRecall = 2 * time.Second
+	// MaxRecall is how far back a member can be sent what it missed.
+	MaxRecall = repair.Retention
 	// RecallFor is how long its previous relay then goes on forwarding, while the new one joins.
 	RecallFor = 1500 * time.Millisecond
 	// closing is how long a group stays joined to its virtual group once members have been told to come back from that.
@@ -48,10 +49,9 @@ func (r *Router) onRequest(m note) {
 	s.subscribers = slices.DeleteFunc(s.subscribers, func(g subscriber) bool { return g.id == m.from && (g.by == recalled) == (m.errand == recall) })
 	switch {
 	case m.errand == recall:
-		for _, datagram := range r.out.Recent(m.group, r.now.Add(-min(time.Duration(m.number)*time.Millisecond, MaxRecall))) {
-			if r.carried.Parse(datagram) {
-				r.tunnel(&r.carried, recalled, m.from)
-			}
+		missed := r.recent(m.group, time.Duration(m.number)*time.Millisecond, func(*Packet) bool { return true })
+		for i := range missed {
+			r.tunnel(&missed[i], recalled, m.from)
 		}
 		if m.from != r.self {
 			s.subscribers = append(s.subscribers, subscriber{m.from, recalled, r.now.Add(RecallFor), true})
@@ -123,7 +123,7 @@ func (r *Router) tunnel(p *Packet, by forwardingMode, to linkstate.ID) {
 	if r.wrapped = c.Append(r.wrapped[:0]); to == r.self {
 		r.out.CatchUp(c, r.wrapped)
 	} else {
-		r.toward(to, r.wrapped)
+		r.toward(to, r.wrapped, p.Repaired)
 	}
 }
 

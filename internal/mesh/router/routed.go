@@ -19,6 +19,7 @@ const (
 	subscribed                    // I do
 	unsubscribe                   // stop
 	recall                        // send me what you have had of it lately, and for a while what you get
+	refill                        // send me a gap in one of its flows
 )
 
 // byVirtualGroup says that the subscriber has joined the virtual group, and needs no tunnel. The
@@ -30,7 +31,7 @@ type note struct {
 	errand
 	hops     uint8
 	from, to linkstate.ID
-	number   uint32 // of a survey; of a recall, how many milliseconds back; of a subscription, byVirtualGroup or 0
+	number   uint32 // of a survey; of a recall or a refill, how many milliseconds back; of a subscription, byVirtualGroup or 0
 	group    routing.Group
 	body     []byte
 }
@@ -51,7 +52,10 @@ func (r *Router) passNote(m note) {
 		r.onSurvey(m)
 	case m.errand == subscribed:
 		r.onSubscribed(m)
-	case m.errand <= recall && r.routes.Reaches(m.from) && r.cfg.Serves(m.from, m.group) && r.cfg.Serves(r.self, m.group) && !m.group.Virtual:
+	case m.errand > refill || !r.routes.Reaches(m.from) || !r.cfg.Serves(m.from, m.group) || !r.cfg.Serves(r.self, m.group) || m.group.Virtual:
+	case m.errand == refill:
+		r.onRefill(m)
+	default:
 		r.onRequest(m)
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/internal/timing/timerheap"
 	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/dcm"
@@ -29,8 +30,6 @@ type Output interface {
 	Deliver(p *Packet, datagram []byte)
 	// CatchUp gives one to those that have just come from another relay. It may have been delivered before.
 	CatchUp(p *Packet, datagram []byte)
-	// Recent returns the wire forms of a group's packets that have been delivered since some time, as far as they are kept.
-	Recent(group routing.Group, since time.Time) [][]byte
 	// LinkChanged says that a neighbour has come up or gone down.
 	LinkChanged(to linkstate.ID, up bool)
 }
@@ -40,7 +39,7 @@ const (
 	helloType = iota + 1
 	// ControlType starts a segment of a control channel, or an acknowledgement.
 	ControlType
-	// DataType starts the wire form of a [Packet].
+	// DataType starts the wire form of a [Packet]. The next five are those of package repair.
 	DataType
 )
 
@@ -76,12 +75,15 @@ type Router struct {
 	members   map[routing.Group]membership
 	forwarder
 	roaming
+	refilling
+	repairs repair.Links
 	surveys map[uint32]*Survey
 
-	helloAt, retransmitAt time.Time
-	flushed               uint64 // the count of messages at the last flush
-	buf                   []byte
-	stats                 Stats
+	helloAt, watchAt, retransmitAt time.Time
+	carriedAt, reshapedAt          time.Time // when a packet last came or went, and the map last changed its shape
+	flushed                        uint64    // the count of messages at the last flush
+	buf                            []byte
+	stats                          Stats
 }
 
 // New returns a router with no links up. The seed should differ from run to run.
@@ -90,6 +92,7 @@ func New(now time.Time, self linkstate.ID, cfg Config, out Output, seed uint64) 
 		self: self, out: out, random: rand.New(rand.NewPCG(seed, uint64(self))), started: now, now: now, helloAt: now,
 		routes: linkstate.NewAtlas(self, cfg.Regions), members: map[routing.Group]membership{}, surveys: map[uint32]*Survey{},
 		forwarder: newForwarder(), roaming: newRoaming(now),
+		refilling: refilling{requests: map[flowKey][]request{}, debts: map[routing.Group]*debt{}},
 	}
 	r.advert = &linkstate.Advert{Origin: self, Seq: uint64(now.UnixMicro()), Boot: r.random.Uint64()}
 	r.claims = make([]claim, len(r.routes.Levels())-1)
@@ -129,13 +132,19 @@ func (r *Router) Configure(now time.Time, cfg Config) {
 	r.neighbours = slices.DeleteFunc(r.neighbours, func(n *neighbour) bool { return !slices.Contains(cfg.Neighbours, n.id) })
 	for _, id := range cfg.Neighbours {
 		if i, found := r.search(id); !found && id != r.self && len(r.neighbours) < linkstate.MaxLinks {
-			r.neighbours = slices.Insert(r.neighbours, i, &neighbour{id: id, ours: uint64(now.UnixMicro())})
+			link := r.repairs.Open(now, func(message []byte) { r.out.Send(id, message) })
+			r.neighbours = slices.Insert(r.neighbours, i, &neighbour{id: id, ours: uint64(now.UnixMicro()), repair: link})
 		}
 	}
 	r.advertise()
 	r.reviewMembers()
 	tend(r.services, func(*service) bool { return true }, r.tendService)
 	r.flush()
+}
+
+// OpenLink returns the near end of a link to a host. It shares the router's history, and its timers.
+func (r *Router) OpenLink(now time.Time, send func(message []byte)) *repair.Link {
+	return r.repairs.Open(now, send)
 }
 
 func (r *Router) search(id linkstate.ID) (int, bool) {
@@ -156,7 +165,12 @@ func (r *Router) Receive(now time.Time, from linkstate.ID, datagram []byte) {
 	switch n := r.neighbour(from); {
 	case n == nil || len(datagram) == 0:
 	case datagram[0] == DataType:
-		ok = r.receiveData(from, datagram)
+		ok = r.receiveData(n, datagram, false)
+	case repair.Owns(datagram):
+		var repaired bool
+		if datagram, repaired, ok = n.repair.Receive(now, datagram); datagram != nil {
+			ok = r.receiveData(n, datagram, repaired)
+		}
 	case datagram[0] == helloType:
 		ok = r.receiveHello(n, datagram[1:])
 		r.flush()
@@ -190,7 +204,7 @@ func (r *Router) receiveMessage(from *neighbour, message []byte) {
 // Deadline returns when [Router.Advance] next has work. Any call can bring it forward.
 func (r *Router) Deadline() time.Time {
 	at := timerheap.Earliest(timerheap.Earliest(r.helloAt, r.retransmitAt), timerheap.Earliest(r.advertAt, r.summariseAt))
-	at = timerheap.Earliest(at, r.roamingAt())
+	at = timerheap.Earliest(timerheap.Earliest(at, r.roamingAt()), timerheap.Earliest(r.watchAt, r.repairs.Deadline()))
 	for _, p := range r.protocols {
 		at = timerheap.Earliest(at, p.Deadline())
 	}
@@ -204,7 +218,12 @@ func (r *Router) Advance(now time.Time) {
 	if due(r.helloAt) {
 		r.greet()
 		r.sweep()
+		r.expireRefills()
 	}
+	if due(r.watchAt) {
+		r.challenge()
+	}
+	r.repairs.Advance(now)
 	if due(r.roamingAt()) {
 		r.tendRoaming()
 	}

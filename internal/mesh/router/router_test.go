@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/encoding/wire"
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )
@@ -26,10 +27,9 @@ type end struct {
 func (e *end) Send(_ linkstate.ID, datagram []byte) {
 	e.far.inbox = append(e.far.inbox, bytes.Clone(datagram))
 }
-func (e *end) Deliver(*Packet, []byte)                { e.delivered++ }
-func (*end) CatchUp(*Packet, []byte)                  {}
-func (*end) Recent(routing.Group, time.Time) [][]byte { return nil }
-func (*end) LinkChanged(linkstate.ID, bool)           {}
+func (e *end) Deliver(*Packet, []byte)      { e.delivered++ }
+func (*end) CatchUp(*Packet, []byte)        {}
+func (*end) LinkChanged(linkstate.ID, bool) {}
 
 func run(now time.Time, d time.Duration, ends ...*end) time.Time {
 	for stop := now.Add(d); now.Before(stop); now = now.Add(5 * time.Millisecond) {
@@ -58,7 +58,7 @@ func pair(by routing.Mode, maxGroups int) (a, b *end, now time.Time) {
 func TestCopiesAndSpentPacketsAreDropped(t *testing.T) {
 	a, b, now := pair(routing.CMMR, 0)
 	a.Originate(now, Packet{Group: group, Port: 1, Payload: []byte("x")})
-	sent := b.inbox[len(b.inbox)-1]
+	sent := repair.Unwrap(b.inbox[len(b.inbox)-1])
 	spent := bytes.Clone(sent)
 	spent[hopsAt] = 0
 	b.inbox = append(b.inbox, bytes.Clone(sent), spent, sent[:9])

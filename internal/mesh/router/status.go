@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/transport/cmmr"
 	"github.com/avsync/avsync/transport/dcm"
 	"github.com/avsync/avsync/transport/dense"
@@ -15,7 +16,9 @@ import (
 type Stats struct {
 	// Packets have been delivered here, and Forwarded copies sent on.
 	Packets, Forwarded uint64
-	Dropped            Drops
+	// Recalled have been sent to it again, after an outage or a member's move.
+	Recalled uint64
+	Dropped  Drops
 	// Messages about groups, and Adverts, have been sent to neighbours. Some had to be sent again.
 	Messages, Adverts, Retransmissions uint64
 	// Entries is the relays and regions that it has on its maps.
@@ -45,7 +48,7 @@ type Drops struct {
 	OutOfScope uint64
 	Threshold  uint64 // copies with too little time to live for a link
 	Malformed  uint64
-	OverRate   uint64 // control segments, which are sent again
+	OverRate   uint64 // control segments, which are sent again, and requests to refill a gap
 }
 
 // Stats returns the counts so far.
@@ -63,10 +66,11 @@ type Link struct {
 	RoundTrip time.Duration
 	In, Out   Quality
 	Failures  uint64
+	Repair    repair.Stats
 }
 
 func (n *neighbour) link() Link {
-	return Link{n.id, n.up, n.meter.rtt, n.meter.in, n.meter.out, n.failures}
+	return Link{n.id, n.up, n.meter.rtt, n.meter.in, n.meter.out, n.failures, n.repair.Stats()}
 }
 
 // Links describes the router's links.

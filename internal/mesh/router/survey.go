@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/encoding/wire"
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )
@@ -80,13 +81,18 @@ func (r *Router) answer(group routing.Group) []byte {
 		bits |= memberBit
 	}
 	b := wire.U32(wire.U32(wire.U32([]byte{bits}, a.Parent), a.Target), a.Uplink.To)
-	return a.Uplink.Out.appendTo(a.Uplink.In.appendTo(wire.U32(b, uint32(min(a.Uplink.RoundTrip.Microseconds(), math.MaxUint32)))))
+	b = a.Uplink.Out.appendTo(a.Uplink.In.appendTo(wire.U32(b, uint32(min(a.Uplink.RoundTrip.Microseconds(), math.MaxUint32)))))
+	return a.Uplink.Repair.Out.Append(a.Uplink.Repair.In.Append(b))
 }
 
 func readAnswer(in *wire.Reader) *Answer {
 	bits := in.U8()
-	return &Answer{
+	a := &Answer{
 		Place:  routing.Place{OnTree: bits&onTreeBit != 0, Member: bits&memberBit != 0, Parent: linkstate.ID(in.U32()), Target: linkstate.ID(in.U32())},
 		Uplink: Link{To: linkstate.ID(in.U32()), Up: true, RoundTrip: time.Duration(in.U32()) * time.Microsecond, In: readQuality(in), Out: readQuality(in)},
 	}
+	if in.Len() > 0 { // a release with no repair ends here
+		a.Uplink.Repair = repair.Stats{In: repair.ReadCounts(in), Out: repair.ReadCounts(in)}
+	}
+	return a
 }

@@ -52,27 +52,27 @@ func (r *Router) enterTree(p *Packet, datagram []byte) {
 		r.admit(p, datagram, branches, 0)
 		return
 	}
-	if !r.first(p) {
+	if !r.first(p, datagram) {
 		return
 	}
 	if e := r.exits[p.Group]; e.diverts {
-		r.aim(e.to, datagram)
+		r.aim(e.to, datagram, p.Repaired)
 	} else if target, known := r.cmmr.Sending(r.now, p.Group); known {
-		r.aim(target, datagram)
+		r.aim(target, datagram, p.Repaired)
 	} else {
 		r.wait(p.Group, datagram)
 	}
 	r.deliver(p, datagram)
 }
 
-func (r *Router) aim(target linkstate.ID, datagram []byte) {
+func (r *Router) aim(target linkstate.ID, datagram []byte, repaired bool) {
 	if target == 0 {
 		r.stats.Dropped.NoMembers++
 		return
 	}
 	binary.BigEndian.PutUint32(datagram[senderAt:], uint32(r.self))
 	binary.BigEndian.PutUint32(datagram[targetAt:], uint32(target))
-	r.toward(target, datagram)
+	r.toward(target, datagram, repaired)
 }
 
 func (r *Router) receiveOnTree(from linkstate.ID, p *Packet, datagram []byte) {
@@ -84,7 +84,7 @@ func (r *Router) receiveOnTree(from linkstate.ID, p *Packet, datagram []byte) {
 	case open: // it enters the tree here, and may have to go back the way it came
 		clear(datagram[senderAt : targetAt+4])
 		r.admit(p, datagram, branches, 0)
-	case p.target == r.self || !r.toward(p.target, datagram):
+	case p.target == r.self || !r.toward(p.target, datagram, p.Repaired):
 		r.stray(p, datagram)
 	}
 }
@@ -93,7 +93,7 @@ func (r *Router) receiveOnTree(from linkstate.ID, p *Packet, datagram []byte) {
 func (r *Router) stray(p *Packet, datagram []byte) {
 	if e, ok := r.exits[p.Group]; ok && p.target == r.self {
 		binary.BigEndian.PutUint32(datagram[targetAt:], uint32(e.to))
-		r.toward(e.to, datagram)
+		r.toward(e.to, datagram, p.Repaired)
 	} else if p.target == r.self {
 		r.stats.Dropped.OffTree++
 	}
@@ -127,9 +127,9 @@ func (r *Router) sendWaiting(group routing.Group, target linkstate.ID) {
 	branches, onTree := r.table[group]
 	for _, datagram := range w.datagrams {
 		if r.waitingBytes -= cap(datagram); onTree {
-			r.spread(branches, 0, datagram)
+			r.spread(branches, 0, datagram, false)
 		} else {
-			r.aim(target, datagram)
+			r.aim(target, datagram, false)
 		}
 	}
 }

@@ -85,6 +85,7 @@ func (r *Router) endVisit(group routing.Group) {
 // askRecall asks a member's previous relay for what the member has missed (Chi 4.4).
 func (r *Router) askRecall(group routing.Group, from Arrival) {
 	_, distance, _ := r.routes.Path(from.Previous)
+	r.owe(group, from, 100*time.Millisecond+2*distance)
 	r.sendNote(from.Previous, note{errand: recall, group: group, number: uint32((from.Missed + distance).Milliseconds())})
 }
 
@@ -107,7 +108,7 @@ func (r *Router) divertToScope(p *Packet) bool {
 		p.target = cmp.Or(v.proxy, v.asked)
 	}
 	r.encoded = p.Append(r.encoded[:0])
-	r.toward(p.target, r.encoded)
+	r.toward(p.target, r.encoded, p.Repaired)
 	r.deliverOnce(p, r.encoded)
 	return true
 }
@@ -118,12 +119,13 @@ func (r *Router) receiveRoaming(p *Packet, datagram []byte) {
 	case p.mode > recalled: // from a later version
 		r.stats.Dropped.Malformed++
 	case !r.cfg.Regions.Holds(p.target, r.self):
-		r.toward(p.target, datagram)
+		r.toward(p.target, datagram, p.Repaired)
 	case p.mode == recalled:
-		r.out.CatchUp(p, datagram)
+		r.receiveRecalled(p, datagram)
 	case p.mode == outbound:
 		r.deliverOnce(p, datagram)
 	case r.inside(p.Real()) && r.cfg.Serves(p.sender, p.Group):
+		p.upstream = 0 // it cannot be refilled from outside the scope
 		r.launch(p, &r.encoded)
 	default:
 		r.stats.Dropped.OutOfScope++

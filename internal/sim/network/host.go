@@ -30,6 +30,7 @@ type Host struct {
 	access map[int]*access
 	reach  []int
 	closed bool
+	wakeAt time.Time
 }
 
 // access is the way between a host and a relay. It is the relay as the host sees it.
@@ -52,14 +53,22 @@ func (n *Network) NewHost(relays ...int) *Host {
 		}
 	})
 	h.SetRelays(relays...)
-	h.tick()
+	h.wake()
 	return h
 }
 
-func (h *Host) tick() {
-	if !h.closed {
+func (h *Host) wake() {
+	if !h.closed && !h.net.Now().Before(h.wakeAt) {
+		h.wakeAt = time.Time{}
 		h.core.Advance(h.net.Now())
-		h.net.After(h.core.Deadline().Sub(h.net.Now()), h.tick)
+		h.schedule()
+	}
+}
+
+func (h *Host) schedule() {
+	if at := h.core.Deadline(); h.wakeAt.IsZero() || at.Before(h.wakeAt) {
+		h.wakeAt = at
+		h.net.After(at.Sub(h.net.Now()), h.wake)
 	}
 }
 
@@ -94,6 +103,7 @@ func (h *Host) SetGroups(groups ...netip.Addr) { h.core.SetGroups(h.net.Now(), g
 // Send sends a packet to a group.
 func (h *Host) Send(group netip.Addr, payload []byte) {
 	h.core.Send(h.net.Now(), netip.AddrPortFrom(group, Port), 16, payload)
+	h.schedule()
 }
 
 // Close stops the host, which tells its relays.
@@ -108,7 +118,7 @@ func (a *access) carry(message []byte, arrive func([]byte)) {
 	if h.Delay != nil {
 		delay = h.Delay(a.relay)
 	}
-	if delay < 0 || message[0] != router.DataType && h.net.lose() {
+	if delay < 0 || h.net.lose(isData(message)) {
 		return
 	}
 	message = bytes.Clone(message)
@@ -143,6 +153,7 @@ func (d *downlink) Send(message []byte) {
 		if p := h.core.Receive(h.net.Now(), a, message); p != nil && h.Received != nil {
 			h.Received(p)
 		}
+		h.schedule()
 	})
 }
 

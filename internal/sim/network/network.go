@@ -33,7 +33,11 @@ type Config struct {
 	Longest time.Duration
 	// LinkRate, if not 0, is how many bytes of data a link carries each way in a second. The rest queues.
 	LinkRate int
-	Seed     uint64
+	// LinkQueue, if not 0, is the longest that anything waits for such a link. Then more is dropped, and all but data waits too.
+	LinkQueue time.Duration
+	// LANReorder is that of every relay.
+	LANReorder time.Duration
+	Seed       uint64
 }
 
 // Network is a simulation. Nothing happens in it except during [Network.Run].
@@ -42,6 +46,8 @@ type Network struct {
 	Config Config
 	// ControlLoss is the share of all but data that links lose.
 	ControlLoss float64
+	// MediaLoss is the share of data that they lose, also those of hosts.
+	MediaLoss float64
 	// Jitter returns more delay for a datagram, if it is not nil.
 	Jitter func(from, to int) time.Duration
 	// Delivered, if not nil, is told of each packet that reaches the members on a relay's LAN.
@@ -148,7 +154,7 @@ func (n *Network) configOf(i int) attach.Config {
 			cfg.Segment = append(cfg.Segment, ID(l.To))
 		}
 	}
-	return attach.Config{Config: cfg, MaxHosts: n.Config.MaxHosts[i]}
+	return attach.Config{Config: cfg, MaxHosts: n.Config.MaxHosts[i], LANReorder: n.Config.LANReorder}
 }
 
 // Reload has a relay that is up take up the network's configuration.

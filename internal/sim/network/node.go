@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/mesh/attach"
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/internal/mesh/router"
 	"github.com/avsync/avsync/transport/linkstate"
 )
@@ -48,22 +49,25 @@ func (nd *node) setMembers(group netip.Addr, present bool) {
 
 func (nd *node) Send(to linkstate.ID, datagram []byte) {
 	const bareAcknowledgement = 17
-	n, far, data := nd.net, int(to)-1, datagram[0] == router.DataType
+	n, far, data := nd.net, int(to)-1, isData(datagram)
 	var p router.Packet
 	switch {
-	case data && p.Parse(datagram) && p.Port == 0:
+	case data && p.Parse(repair.Unwrap(datagram)) && p.Port == 0:
 		n.notices++
 	case data && n.Carried != nil:
 		n.Carried(nd.index, far)
 	case datagram[0] == router.ControlType && len(datagram) > bareAcknowledgement && n.Signalled != nil:
 		n.Signalled(nd.index, far)
 	}
-	if len(n.cut) > 0 && n.cut[between(nd.index, far)] || !data && n.lose() {
+	if len(n.cut) > 0 && n.cut[between(nd.index, far)] || n.lose(data) {
 		return
 	}
 	l := &nd.links[slices.IndexFunc(nd.links, func(l link) bool { return l.to == to })]
 	at := n.now
-	if data && n.Config.LinkRate > 0 {
+	if queue := n.Config.LinkQueue; n.Config.LinkRate > 0 && (data || queue > 0) {
+		if queue > 0 && l.busyTo-at > queue {
+			return
+		}
 		l.busyTo = max(l.busyTo, at) + time.Duration(len(datagram))*time.Second/time.Duration(n.Config.LinkRate)
 		at = l.busyTo
 	}
@@ -77,7 +81,15 @@ func (nd *node) Send(to linkstate.ID, datagram []byte) {
 	n.events.Push(at, event{from: int32(nd.index), to: int32(far), datagram: append(memory, datagram...)})
 }
 
-func (n *Network) lose() bool { return n.ControlLoss > 0 && n.random.Float64() < n.ControlLoss }
+func isData(message []byte) bool { return repair.Unwrap(message)[0] == router.DataType }
+
+func (n *Network) lose(data bool) bool {
+	share := n.ControlLoss
+	if data {
+		share = n.MediaLoss
+	}
+	return share > 0 && n.random.Float64() < share
+}
 
 func (nd *node) SendToLAN(p *router.Packet) {
 	if nd.net.Delivered != nil {

@@ -20,7 +20,10 @@ func WriteStatus(w io.Writer, s relay.Status) error {
 	line("relay %s on %s, up %v; %s with manager %s; %d of %d relays in reach",
 		s.Name, s.Address, time.Duration(s.Uptime)*time.Second, s.Routing, s.Manager, s.Reachable, s.Relays)
 	line("hosts attached: %d; groups: %d with members here, %d with a branch here", s.Hosts, s.Joined, s.Branches)
-	line("packets: %d; copies forwarded: %d", s.Packets, s.Forwarded)
+	line("packets: %d; copies forwarded: %d; recalled: %d", s.Packets, s.Forwarded, s.Recalled)
+	if in, out := s.HostRepair.In, s.HostRepair.Out; in.Lost+out.Lost > 0 {
+		line("packets from / to hosts: %d / %d lost, %d / %d repaired, %d / %d too late", in.Lost, out.Lost, in.Repaired, out.Repaired, in.Late, out.Late)
+	}
 	if s.Region != "" {
 		line("in region %s; roaming groups: %d visiting, %d served from here", s.Region, s.Visiting, s.Serving)
 	}
@@ -44,20 +47,24 @@ func WriteStatus(w io.Writer, s relay.Status) error {
 		line("dropped: %s", strings.Join(drops, ", "))
 	}
 	if len(s.Links) > 0 {
-		fmt.Fprintln(out, "\nlink\tround trip\tjitter in / out\tloss in / out\tMTU\tfailures")
+		fmt.Fprintln(out, "\nlink\tround trip\tjitter in / out\tloss in / out\tlost\trepaired\ttoo late\tMTU\tfailures")
 	}
 	for _, l := range s.Links {
 		if l.Up {
 			fmt.Fprintf(out, "%s\t%s\t%d\t%d\n", usertext.Printable(l.Neighbour), quality(l), l.MTU, l.Failures)
 		} else {
-			fmt.Fprintf(out, "%s\tdown\t\t\t\t%d\n", usertext.Printable(l.Neighbour), l.Failures)
+			fmt.Fprintf(out, "%s\tdown\t\t\t%s\t\t%d\n", usertext.Printable(l.Neighbour), repairs(l.Repair), l.Failures)
 		}
 	}
 	return out.Flush()
 }
 
 func quality(l relay.LinkStatus) string {
-	return fmt.Sprintf("%.2f ms\t%.2f / %.2f ms\t%.1f / %.1f%%", l.RoundTrip, l.JitterIn, l.JitterOut, l.LossIn, l.LossOut)
+	return fmt.Sprintf("%.2f ms\t%.2f / %.2f ms\t%.1f / %.1f%%\t%s", l.RoundTrip, l.JitterIn, l.JitterOut, l.LossIn, l.LossOut, repairs(l.Repair))
+}
+
+func repairs(r relay.RepairStatus) string {
+	return fmt.Sprintf("%d / %d\t%d / %d\t%d / %d", r.In.Lost, r.Out.Lost, r.In.Repaired, r.Out.Repaired, r.In.Late, r.Out.Late)
 }
 
 // WriteTrace shows a trace to a person, as a tree with each relay's link to its parent.
@@ -66,7 +73,7 @@ func WriteTrace(w io.Writer, t relay.Trace) error {
 	if len(t.Hops) == 0 {
 		fmt.Fprintf(out, "%v has no members on any relay in reach and in its scope here, or is not among the groups that are relayed\n", t.Group)
 	} else {
-		fmt.Fprintf(out, "%v\t\tround trip\tjitter down / up\tloss down / up\t\n", t.Group)
+		fmt.Fprintf(out, "%v\t\tround trip\tjitter down / up\tloss down / up\tlost\trepaired\ttoo late\t\n", t.Group)
 	}
 	shown, measured := map[string]bool{}, 0
 	for _, h := range t.Hops {
@@ -77,7 +84,7 @@ func WriteTrace(w io.Writer, t relay.Trace) error {
 	var show func(h relay.Hop, lead, indent string)
 	show = func(h relay.Hop, lead, indent string) {
 		shown[h.Name] = true
-		link, note := "\t\t", ""
+		link, note := "\t\t\t\t\t", ""
 		if h.Uplink != nil {
 			link = quality(*h.Uplink)
 		}

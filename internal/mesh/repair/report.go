@@ -1,0 +1,91 @@
+package repair
+
+import (
+	"time"
+
+	"github.com/avsync/avsync/internal/encoding/wire"
+)
+
+// Counts is what has become of the packets that one direction of a link has lost.
+type Counts struct {
+	// Of the Lost, some were Repaired, and some came Late: after [Deadline]. A packet counts once it is repaired or given up.
+	Lost, Repaired, Late uint64
+}
+
+// Append appends the counts' wire form, which has their low 32 bits.
+func (c Counts) Append(b []byte) []byte {
+	return wire.U32(wire.U32(wire.U32(b, uint32(c.Lost)), uint32(c.Repaired)), uint32(c.Late))
+}
+
+// ReadCounts reads what [Counts.Append] writes.
+func ReadCounts(in *wire.Reader) Counts {
+	return Counts{uint64(in.U32()), uint64(in.U32()), uint64(in.U32())}
+}
+
+func (c Counts) plus(o Counts) Counts {
+	return Counts{c.Lost + o.Lost, c.Repaired + o.Repaired, c.Late + o.Late}
+}
+
+// Stats describes a link, or the sum of several.
+type Stats struct {
+	// In is the way from the far end. Out is as that reports it.
+	In, Out Counts
+	// Resent counts copies, OverBudget the repairs that were refused, and OverRate the NACKs that were ignored.
+	Resent, OverBudget, OverRate uint64
+}
+
+// Plus returns a sum.
+func (s Stats) Plus(o Stats) Stats {
+	return Stats{s.In.plus(o.In), s.Out.plus(o.Out), s.Resent + o.Resent, s.OverBudget + o.OverBudget, s.OverRate + o.OverRate}
+}
+
+// Stats returns the counts so far.
+func (l *Link) Stats() Stats { return l.stats }
+
+// Report ends each hello of a link, where a release with no repair ignores it. It says that
+// its sender takes numbered packets, and shows the loss of a tail at no further cost.
+// The zero value is that of a hello with none.
+type Report struct {
+	present bool
+	next    uint32
+	counts  Counts
+}
+
+// Present reports whether the hello had one.
+func (r Report) Present() bool { return r.present }
+
+// Append appends the report's wire form.
+func (r Report) Append(b []byte) []byte {
+	if !r.present {
+		return b
+	}
+	if b = append(wire.U32(b, r.next), wire.Bit(r.counts != Counts{})); r.counts != (Counts{}) {
+		b = r.counts.Append(b)
+	}
+	return b
+}
+
+// ReadReport reads a report, if the rest of a hello starts with one.
+func ReadReport(in *wire.Reader) Report {
+	rest := *in
+	r := Report{present: true, next: rest.U32()}
+	if rest.U8()&1 != 0 {
+		r.counts = ReadCounts(&rest)
+	}
+	if !rest.OK() {
+		return Report{}
+	}
+	*in = rest
+	return r
+}
+
+// Report returns the one for the link's next hello.
+func (l *Link) Report() Report { return Report{true, l.out.next, l.stats.In} }
+
+// Heed takes the report of a hello from the far end.
+func (l *Link) Heed(now time.Time, r Report) {
+	if l.numbering = r.present; r.present {
+		l.stats.Out = r.counts
+		l.expect(now, r.next, r.next)
+	}
+}
