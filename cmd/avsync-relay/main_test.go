@@ -85,7 +85,8 @@ func TestARelayServesItsState(t *testing.T) {
 		t.Error(stdout, stderr)
 	}
 	for _, tc := range []struct{ path, host, want string }{
-		{"/metrics", address, `avsync_relay_link_up{neighbour="b\"}"} 0`}, {"/healthz", "localhost", "503 no link is up"},
+		{"/metrics", address, `avsync_relay_link_up{neighbour="b\"}"} 0`},
+		{"/metrics", address, `avsync_relay_link_repaired_total{direction="in",neighbour="b\"}"} 0`}, {"/healthz", "localhost", "503 no link is up"},
 		{"/trace?group=x", address, "400 "}, {"/status", "rebound.example", "403 "},
 	} {
 		req, _ := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+address+tc.path, nil)

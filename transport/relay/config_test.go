@@ -65,6 +65,7 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{`name = "c"`, `name = 3`, `net.toml:18: the value must be text in quotes`},
 		{`address = "b.example:7401"`, ``, `net.toml:12: address: "" is not a HOST:PORT`},
 		{`127.0.0.1:7401`, `0.0.0.0:7401`, `net.toml:6: address: others cannot reach`},
+		{`lan_groups = ["239.1.2.3:5004"]`, `lan_reorder = "200"`, `net.toml:15: lan_reorder: "200" is not a time of up to 2s`},
 		{`239.1.2.3:5004`, `224.0.0.251:5353`, `net.toml:15: lan_groups: 224.0.0.251 is not among`},
 		{`"member.key"`, `"relay.key"`, `net.toml:2: member_key_file: it holds the relays' key`},
 		{`"relay.key"`, `"none.key"`, `net.toml:1: key_file: open none.key`},

@@ -47,20 +47,22 @@ func (r rig) listen(network transport.Network, addr netip.AddrPort) transport.So
 // TestRingOutlastsAKilledRelay is not run beside other tests, as a relay that is starved is taken for dead.
 func TestRingOutlastsAKilledRelay(t *testing.T) {
 	for name, tc := range map[string]struct {
-		victim int
-		signal syscall.Signal
-		onTree bool
+		victim   int
+		signal   syscall.Signal
+		onTree   bool
+		managers [2]int
 	}{
-		"the core": {1, syscall.SIGKILL, true}, "a transit relay": {2, syscall.SIGKILL, true},
-		"the manager": {6, syscall.SIGKILL, false}, "a reload": {2, syscall.SIGHUP, false},
+		"the core": {1, syscall.SIGKILL, true, [2]int{6, 7}}, "a transit relay": {2, syscall.SIGKILL, true, [2]int{6, 7}},
+		"the manager": {6, syscall.SIGKILL, false, [2]int{6, 7}}, "a reload": {2, syscall.SIGHUP, false, [2]int{6, 7}},
+		"the sender's": {0, syscall.SIGKILL, true, [2]int{6, 7}}, "the receiver's, which manages": {3, syscall.SIGKILL, true, [2]int{3, 7}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			const size, count, interval = 10, 150, 20 * time.Millisecond
+			const size, count, interval = 10, 100, 20 * time.Millisecond
 			r, base, tables := soleRig(t), ports(), ""
 			_, _, _, _ = ports(), ports(), ports(), ports()
 			address := func(i int) string { return fmt.Sprint("127.0.0.1:", base+i) }
 			for i := range size {
-				roles := map[int]string{1: "'core'", 6: "'manager'", 7: "'manager'"}[i]
+				roles := map[int]string{1: "'core'", tc.managers[0]: "'manager'", tc.managers[1]: "'manager'"}[i]
 				tables += table(fmt.Sprint(i), address(i), fmt.Sprintf("links = ['%d']\nroles = [%s]", (i+1)%size, roles))
 			}
 			r.writeNetwork(tables)
@@ -72,32 +74,40 @@ func TestRingOutlastsAKilledRelay(t *testing.T) {
 				s := decode[relay.Status](r, r.run("avsync-relay status --json --http "+address(6)))
 				return s.Reachable == size && s.Uptime > 1
 			})
-			from, to := r.listen(r.attach(address(0)), streamGroup), r.listen(r.attach(address(3)), streamGroup)
+			from, to := r.listen(r.attach(address(0), address(9)), streamGroup), r.listen(r.attach(address(3), address(4)), streamGroup)
 			r.until("the tree is made", func() bool {
 				hops := decode[relay.Trace](r, r.run("avsync-relay trace "+group+" --json --http "+address(0))).Hops
 				return slices.ContainsFunc(hops, func(h relay.Hop) bool { return h.Name == "3" && h.OnTree })
 			})
 
+			start := time.Now()
 			go func() {
-				for i := uint16(0); from.Write(binary.BigEndian.AppendUint16(nil, i)) == nil; i++ {
+				for i := uint16(0); from.Write(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint16(nil, i), uint64(time.Since(start)))) == nil; i++ {
 					if time.Sleep(interval); i == 25 {
 						_ = relays[tc.victim].cmd.Process.Signal(tc.signal)
 					}
 				}
 			}()
 			defer time.AfterFunc(30*time.Second, func() { _ = to.Close() }).Stop()
-			received, last := map[uint16]bool{}, uint16(0)
-			for buf := make([]byte, 2); len(received) < count; received[last] = true {
-				if _, err := to.Read(buf); err != nil {
-					t.Fatalf("the stream did not come back after packet %d", last)
+			received, missing, repaired, longest := map[uint16]bool{}, count, 0, time.Duration(0)
+			for buf := make([]byte, 10); missing > 0; {
+				d, err := to.Read(buf)
+				if err != nil {
+					t.Fatalf("%v of the stream never came", time.Duration(missing)*interval)
 				}
-				if last = binary.BigEndian.Uint16(buf); received[last] {
-					t.Errorf("packet %d came twice", last)
+				number := binary.BigEndian.Uint16(buf)
+				if received[number] {
+					t.Fatalf("packet %d came twice", number)
+				}
+				if received[number] = true; number < count {
+					missing--
+				}
+				if longest = max(longest, d.Arrival.Sub(start)-time.Duration(binary.BigEndian.Uint64(buf[2:]))); d.Repaired {
+					repaired++
 				}
 			}
-			gap := time.Duration(int(last)+1-count) * interval
-			if t.Logf("lost %v", gap); gap > 2*time.Second || !tc.onTree && gap > 0 {
-				t.Errorf("%v of the stream was lost", gap)
+			if t.Logf("%d packets were repaired, and the latest took %v", repaired, longest); tc.onTree && repaired == 0 {
+				t.Error("none is marked as repaired")
 			}
 			if tc.signal == syscall.SIGHUP {
 				relays[tc.victim].await("configuration reloaded")

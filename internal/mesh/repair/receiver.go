@@ -1,6 +1,7 @@
 package repair
 
 import (
+	"encoding/binary"
 	"math"
 	"slices"
 	"time"
@@ -71,9 +72,9 @@ func (l *Link) expect(now time.Time, number, next uint32) bool {
 	return true
 }
 
-// spaced returns the first time, from one on, at which a NACK may be sent.
+// spaced returns the first time, from one on, at which a NACK may be sent. Many holes share fewer.
 func (r *receiver) spaced(at time.Time) time.Time {
-	if free := r.askedAt.Add(nackGap); free.After(at) {
+	if free := r.askedAt.Add(nackGap * time.Duration(min(1+r.open/8, 16))); free.After(at) {
 		return free
 	}
 	return at
@@ -118,7 +119,7 @@ func (l *Link) ask(now time.Time) {
 		return h.state == filled || h.state == abandoned && now.Sub(h.foundAt) >= Retention
 	})
 	r.askAt, r.askedAt = time.Time{}, now
-	due := false
+	nack := append(l.shared.buf[:0], nackType)
 	for i := range r.holes {
 		h := &r.holes[i]
 		switch age := now.Sub(h.foundAt); {
@@ -128,40 +129,42 @@ func (l *Link) ask(now time.Time) {
 			r.open--
 			l.stats.In.Lost++
 		case age >= h.due:
-			h.due, due = min(age+l.askAgain(h.asks), Deadline), true
-			h.asks++
+			var listed bool
+			if nack, listed = list(nack, h.number); listed {
+				h.due, h.asks = min(age+l.askAgain(h.asks), Deadline), h.asks+1
+			}
 		}
 		r.askAt = timerheap.Earliest(r.askAt, r.spaced(h.foundAt.Add(h.due)))
 	}
-	if due {
-		l.nack()
+	if l.shared.buf = nack; len(nack) > 1 {
+		l.send(nack)
 	}
 }
 
-// askAgain returns the wait after a hole has been asked for some times before. NACKs are lost too, and are
-// small, so each round has three: at its start, a tenth of the way through, and a third. It ends when the repair is overdue.
+// askAgain returns the wait after a hole has been asked for some times before. A round ends when its repair is overdue.
+// NACKs are lost too, and are small, so each of the first rounds has three: at its start, a tenth of the way through,
+// and a third. After those the far end is likely to be refusing, and is asked less and less often.
 func (l *Link) askAgain(asks uint8) time.Duration {
+	const eager = 3 * 3
 	round := l.path.turnaround(asks/3+1) + l.path.spread + nackGap
+	if asks >= eager {
+		return round << (asks - eager)
+	}
 	return round * [...]time.Duration{3, 7, 20}[asks%3] / 30
 }
 
-// nack asks for every hole that is old enough, as the far end ignores those that it has just answered.
-func (l *Link) nack() {
+// list adds a number to a NACK, and reports whether there was room.
+func list(nack []byte, number uint32) ([]byte, bool) {
 	const runSize = 4 + 1
-	b, next := append(l.shared.buf[:0], nackType), uint32(0)
-	for _, h := range l.in.holes {
-		switch {
-		case h.state != missing || h.asks == 0:
-			continue
-		case len(b) > 1 && h.number == next && b[len(b)-1] < math.MaxUint8:
-			b[len(b)-1]++
-		case len(b) < maxRuns*runSize:
-			b = append(wire.U32(b, h.number), 1)
-		default:
-			continue
+	if len(nack) > runSize {
+		run := nack[len(nack)-runSize:]
+		if count := &run[4]; *count < math.MaxUint8 && binary.BigEndian.Uint32(run)+uint32(*count) == number {
+			*count++
+			return nack, true
 		}
-		next = h.number + 1
 	}
-	l.shared.buf = b
-	l.send(b)
+	if len(nack) > maxRuns*runSize {
+		return nack, false
+	}
+	return append(wire.U32(nack, number), 1), true
 }

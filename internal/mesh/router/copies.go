@@ -79,21 +79,20 @@ type flow struct {
 	mark     uint64
 	markedAt time.Duration
 	// newest is the highest number, which came from source at newestAt.
-	newest          uint64
-	source          linkstate.ID
-	newestAt, began time.Duration
+	newest   uint64
+	source   linkstate.ID
+	newestAt time.Duration
 }
 
 // head describes a flow by its highest number. It is zero for one that is not known.
 type head struct {
-	seq    uint64
-	source linkstate.ID
-	// silence is the time since that came, and age the time since the first did.
-	silence, age time.Duration
+	seq     uint64
+	source  linkstate.ID
+	silence time.Duration // since that came
 }
 
 func (f *flow) head(at time.Duration) head {
-	return head{f.newest, f.source, at - f.newestAt, at - f.began}
+	return head{f.newest, f.source, at - f.newestAt}
 }
 
 func (c *Copies) head(now time.Time, key flowKey) head {
@@ -123,9 +122,6 @@ func (c *Copies) add(now time.Time, key flowKey, seq uint64, source linkstate.ID
 	f, known := c.flows[key]
 	if !known && len(c.flows) == maxFlows {
 		return false, head{}
-	}
-	if !known {
-		f.began = at
 	}
 	if !known || at-f.markedAt > time.Second {
 		f.mark, f.markedAt = seq, at

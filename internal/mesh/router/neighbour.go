@@ -21,7 +21,6 @@ type neighbour struct {
 	id           linkstate.ID
 	ours, theirs uint64
 	up           bool
-	heard        time.Time
 	channel      channel
 	meter        meter
 	repair       *repair.Link
@@ -41,7 +40,7 @@ func (r *Router) greet() {
 	paused, deadAfter := r.now.Sub(r.helloAt) > 2*interval, interval*13/2
 	r.helloAt = r.now.Add(interval)
 	for _, n := range r.neighbours {
-		if n.theirs != 0 && r.now.Sub(n.heard) > deadAfter && !paused {
+		if n.theirs != 0 && r.now.Sub(n.spoke) > deadAfter && !paused {
 			r.reset(n)
 		}
 		r.suspect(n)
@@ -57,7 +56,7 @@ func (r *Router) reset(n *neighbour) {
 
 func (r *Router) down(n *neighbour) {
 	wasUp := n.up
-	n.watch = watch{}
+	n.challengeAt = time.Time{}
 	n.repair.Reset()
 	if n.up, n.channel, n.meter = false, (channel{}), (meter{sent: n.meter.sent}); !wasUp {
 		return
@@ -107,7 +106,6 @@ func (r *Router) receiveHello(n *neighbour, data []byte) bool {
 		r.down(n)
 		n.theirs = theirs
 	}
-	n.heard = r.now
 	n.hear(r.now)
 	if roundTrip := n.meter.add(probe, r.now.Sub(r.started), ours == n.ours); roundTrip > 0 {
 		n.repair.Measure(roundTrip)

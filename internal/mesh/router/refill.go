@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"maps"
-	"math"
 	"slices"
 	"time"
 
@@ -78,7 +77,7 @@ func (r *Router) mind(p *Packet, last head) {
 			r.seek(p.Group, gap{p.Origin, last.seq, p.Seq, MaxRecall}, r.self)
 		}
 	}
-	if len(r.debts) == 0 {
+	if len(r.debts) == 0 || p == &r.carried { // paying would overwrite that
 		return
 	}
 	if d := r.debts[p.Group]; d != nil && (!r.now.Before(d.due) || !r.routes.Reaches(d.previous)) && len(d.asked) < refillRate && !slices.Contains(d.asked, p.Origin) {
@@ -113,7 +112,7 @@ func (r *Router) refill(group routing.Group, g gap, to linkstate.ID) {
 			g.before--
 		}
 	}
-	if g.size() > 0 && (g.after != 0 || r.copies.head(r.now, keyOf(g.origin, group)).age < g.age) {
+	if g.size() > 0 {
 		r.seek(group, g, to)
 	}
 }
@@ -132,7 +131,7 @@ func (r *Router) seek(group routing.Group, g gap, by linkstate.ID) {
 	if !slices.ContainsFunc(pending, func(q request) bool { return q.after <= g.after && q.before >= g.before && q.age >= g.age }) {
 		_, distance, _ := r.routes.Path(source)
 		body := wire.U64(wire.U64(wire.U32(nil, g.origin), g.after), g.before)
-		r.sendNote(source, note{errand: refill, group: group, number: uint32(min((g.age + distance).Milliseconds(), math.MaxUint32)), body: body})
+		r.sendNote(source, note{errand: refill, group: group, number: uint32(min(g.age+distance, MaxRecall).Milliseconds()), body: body})
 	}
 }
 

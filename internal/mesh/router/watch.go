@@ -15,7 +15,7 @@ const challenges = 6
 // watch is the state of that for one neighbour.
 type watch struct {
 	answers     bool      // it is of a release that does
-	spoke       time.Time // when anything last came from it
+	spoke       time.Time // when a hello or a packet last came from it
 	challenged  int       // times since
 	challengeAt time.Time // zero unless it is suspected
 }
