@@ -22,6 +22,9 @@ const (
 	maxSentGroups, sentGroupLifetime = 256, 30 * time.Second
 	// A host may join a group, or move with one, changeRate times a second, and changeBurst at once.
 	changeRate, changeBurst = 20, 2 * MaxGroups
+	// What a host says it has missed crosses links that others share. It may have a second of that in
+	// every recallShare, and recallBurst at once. A recall counts as at least leastRecall, as forwarding follows it.
+	recallShare, recallBurst, leastRecall = 8, 4 * router.MaxRecall, 500 * time.Millisecond
 )
 
 type client struct {
@@ -40,8 +43,14 @@ type client struct {
 
 	groups  []routing.Group
 	changes ratelimit.Limiter
+	recalls ratelimit.Limiter
 	sent    map[netip.Addr]time.Time // when it last sent to each group
 	sweptAt time.Time
+}
+
+// mayRecall notes a request for what the host has missed, and reports whether that is within its limit.
+func (h *client) mayRecall(now time.Time, missed time.Duration) bool {
+	return h.recalls.Spend(now, recallShare*min(max(missed, leastRecall), router.MaxRecall), recallShare*recallBurst)
 }
 
 // maySend notes a packet to a group, and reports whether that is within the host's limit.
@@ -209,6 +218,10 @@ func (s *Server) setGroups(h *client, groups []routing.Group, from router.Arriva
 		s.release(group)
 		return true
 	})
+	if from.Missed > 0 && !h.mayRecall(s.now, from.Missed) {
+		s.stats.OverRate++
+		from.Missed = 0
+	}
 	if from.Missed > 0 {
 		h.catchingUpTo = s.now.Add(2 * router.RecallFor)
 	}

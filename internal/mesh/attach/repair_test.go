@@ -76,3 +76,22 @@ func TestAHostThatAsksWithoutEndHarmsNoOther(t *testing.T) {
 		t.Errorf("one was sent %d packets, and the other %d; %+v", len(greedy.messages), len(modest.messages), s.HostRepairs())
 	}
 }
+
+func TestAHostThatSaysItHasMovedWithoutEndIsSentLittleMore(t *testing.T) {
+	const packets, every = 6000, 10 * time.Millisecond
+	now, host, served := time.Unix(1e9, 0), &inbox{}, 0
+	s := loneServer(now)
+	for i := range packets {
+		if now = now.Add(every); i%5 == 0 {
+			m := hello{seq: uint32(i), serve: true, move: uint8(i), previous: 1, missed: router.MaxRecall, groups: []netip.Addr{group.Addr()}}
+			s.FromHost(now, 1<<31, host, m.append(nil))
+		}
+		s.FromLAN(now, group, group, 1, nil)
+	}
+	for _, message := range host.messages {
+		served += int(wire.Bit(message[0] == router.DataType))
+	}
+	if served <= packets || served > packets*13/10 {
+		t.Errorf("it was sent %d copies of %d packets", served, packets)
+	}
+}

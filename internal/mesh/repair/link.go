@@ -60,6 +60,7 @@ type Link struct {
 	path      path
 	out       sender
 	in        receiver
+	reported  reported
 	stats     Stats
 }
 
@@ -95,6 +96,7 @@ func (l *Link) schedule() {
 // Reset gives up on what is missing, and sends packets unnumbered until the far end's next report.
 func (l *Link) Reset() {
 	l.stats.In.Lost += uint64(l.in.open)
+	l.reported.stale = true
 	l.numbering, l.path, l.out, l.in = false, path{}, sender{next: l.out.next}, receiver{}
 }
 

@@ -256,6 +256,27 @@ func TestAskingWithoutEndGetsOnlyTheBudget(t *testing.T) {
 	}
 }
 
+func TestTheFarEndsCountsOnlyGrow(t *testing.T) {
+	l := new(Links).Open(start, func([]byte) {})
+	for i, step := range []struct {
+		reset          bool
+		reported, want uint64
+	}{
+		{false, 1<<32 - 10, 0}, // of before we started
+		{false, 5, 15},         // wrapped round
+		{false, 3, 15},         // overtaken
+		{true, 7, 17},          // the link has failed
+		{true, 4, 21},          // the far end has started again
+	} {
+		if step.reset {
+			l.Reset()
+		}
+		if l.Heed(start, Report{present: true, counts: Counts{Lost: step.reported}}); l.Stats().Out.Lost != step.want {
+			t.Errorf("step %d: %d lost, want %d", i, l.Stats().Out.Lost, step.want)
+		}
+	}
+}
+
 func TestManyLinksShareOneBoundedHistory(t *testing.T) {
 	var shared Links
 	links, now, packet := make([]*Link, 16), start, make([]byte, packetSize)

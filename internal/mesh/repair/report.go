@@ -30,7 +30,7 @@ func (c Counts) plus(o Counts) Counts {
 type Stats struct {
 	// In is the way from the far end. Out is as that reports it.
 	In, Out Counts
-	// Resent counts copies, OverBudget the repairs that were refused, and OverRate the NACKs that were ignored.
+	// Resent counts copies, OverBudget the repairs that were refused, and OverRate the NACKs that were cut short.
 	Resent, OverBudget, OverRate uint64
 }
 
@@ -85,7 +85,35 @@ func (l *Link) Report() Report { return Report{true, l.out.next, l.stats.In} }
 // Heed takes the report of a hello from the far end.
 func (l *Link) Heed(now time.Time, r Report) {
 	if l.numbering = r.present; r.present {
-		l.stats.Out = r.counts
+		l.tally(r.counts)
 		l.expect(now, r.next, r.next)
 	}
+}
+
+// reported is the far end's latest counts.
+type reported struct {
+	Counts
+	// known is set by its first report, and stale by a reset, after which it may have started again.
+	known, stale bool
+}
+
+// tally adds what is new in the far end's counts. Ours only grow, though those wrap round, start again and overtake each other.
+func (l *Link) tally(c Counts) {
+	last := &l.reported
+	switch {
+	case !last.known: // they are of an earlier run of ours
+		last.Counts = c
+	case last.stale && int32(c.Lost-last.Lost) < 0:
+		last.Counts = Counts{}
+	}
+	last.known, last.stale = true, false
+	gain := func(from *uint64, to uint64) uint64 {
+		step := int32(to - *from)
+		if step <= 0 {
+			return 0
+		}
+		*from = to
+		return uint64(step)
+	}
+	l.stats.Out = l.stats.Out.plus(Counts{gain(&last.Lost, c.Lost), gain(&last.Repaired, c.Repaired), gain(&last.Late, c.Late)})
 }

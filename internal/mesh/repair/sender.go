@@ -11,8 +11,9 @@ import (
 const (
 	// window is how many of a link's latest packets can be sent again.
 	window = 8192
-	// nackRate NACKs a second are heeded, which is more than an honest end sends.
-	nackRate = 2 * int(time.Second/nackGap)
+	// Each number in a NACK takes a look-up, whether or not it is answered. One in askCost is heeded,
+	// or 40,000 a second, and askBurst's worth at once. That is more than an honest end asks for.
+	askCost, askBurst = 25 * time.Microsecond, 200 * time.Millisecond
 	// Each loss pays for probesPerLoss probes, so that a clean link has none. Up to maxProbes are saved.
 	probesPerLoss, maxProbes = 3, 128
 )
@@ -22,7 +23,7 @@ type sender struct {
 	next   uint32
 	sent   []sentPacket // a ring, by number
 	budget budget
-	nacks  ratelimit.Limiter
+	asks   ratelimit.Limiter
 
 	probes  int
 	probeAt time.Time
@@ -91,14 +92,14 @@ func (l *Link) probe(now time.Time) {
 
 // answer takes a NACK, and reports whether it is well formed.
 func (l *Link) answer(now time.Time, in *wire.Reader) bool {
-	if !l.out.nacks.Allow(now, nackRate, nackRate/10) {
-		l.stats.OverRate++
-		return true
-	}
-	for asked := 0; in.Len() > 0; {
+	for in.Len() > 0 {
 		first, count := in.U32(), in.U8()
-		if asked += max(int(count), 1); !in.OK() || asked > maxHoles {
+		if !in.OK() || count == 0 {
 			return false
+		}
+		if !l.out.asks.Spend(now, time.Duration(count)*askCost, askBurst) {
+			l.stats.OverRate++
+			break
 		}
 		for i := range uint32(count) {
 			l.resend(now, first+i)
