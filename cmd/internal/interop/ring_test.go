@@ -4,12 +4,14 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"slices"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/avsync/avsync/internal/receiver"
 	"github.com/avsync/avsync/transport"
 	"github.com/avsync/avsync/transport/relay"
 )
@@ -44,6 +46,29 @@ func (r rig) listen(network transport.Network, addr netip.AddrPort) transport.So
 	return s
 }
 
+// ring starts relays in a ring whose core is number 1. Each serves HTTP on the port of its links.
+func (r rig) ring(size int, managers [2]int) (relays []*process, address func(int) string) {
+	r.Helper()
+	base, tables := ports(), ""
+	for range size / 4 {
+		ports()
+	}
+	address = func(i int) string { return loopback(base + i).String() }
+	for i := range size {
+		roles := map[int]string{1: "'core'", managers[0]: "'manager'", managers[1]: "'manager'"}[i]
+		tables += table(fmt.Sprint(i), address(i), fmt.Sprintf("links = ['%d']\nroles = [%s]", (i+1)%size, roles))
+	}
+	r.writeNetwork(tables)
+	for i := range size {
+		relays = append(relays, r.start(fmt.Sprintf("avsync-relay run net.toml --name %d --http %s", i, address(i))).await("serving"))
+	}
+	r.until("the ring is closed", func() bool {
+		s := decode[relay.Status](r, r.run("avsync-relay status --json --http "+address(size-1)))
+		return s.Reachable == size && s.Uptime > 1
+	})
+	return relays, address
+}
+
 // TestRingOutlastsAKilledRelay is not run beside other tests, as a relay that is starved is taken for dead.
 func TestRingOutlastsAKilledRelay(t *testing.T) {
 	for name, tc := range map[string]struct {
@@ -57,23 +82,9 @@ func TestRingOutlastsAKilledRelay(t *testing.T) {
 		"the sender's": {0, syscall.SIGKILL, true, [2]int{6, 7}}, "the receiver's, which manages": {3, syscall.SIGKILL, true, [2]int{3, 7}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			const size, count, interval = 10, 100, 20 * time.Millisecond
-			r, base, tables := soleRig(t), ports(), ""
-			_, _, _, _ = ports(), ports(), ports(), ports()
-			address := func(i int) string { return fmt.Sprint("127.0.0.1:", base+i) }
-			for i := range size {
-				roles := map[int]string{1: "'core'", tc.managers[0]: "'manager'", tc.managers[1]: "'manager'"}[i]
-				tables += table(fmt.Sprint(i), address(i), fmt.Sprintf("links = ['%d']\nroles = [%s]", (i+1)%size, roles))
-			}
-			r.writeNetwork(tables)
-			var relays []*process
-			for i := range size {
-				relays = append(relays, r.start(fmt.Sprintf("avsync-relay run net.toml --name %d --http %s", i, address(i))).await("serving"))
-			}
-			r.until("the ring is closed", func() bool {
-				s := decode[relay.Status](r, r.run("avsync-relay status --json --http "+address(6)))
-				return s.Reachable == size && s.Uptime > 1
-			})
+			const count, interval = 100, 20 * time.Millisecond
+			r := soleRig(t)
+			relays, address := r.ring(10, tc.managers)
 			from, to := r.listen(r.attach(address(0), address(9)), streamGroup), r.listen(r.attach(address(3), address(4)), streamGroup)
 			r.until("the tree is made", func() bool {
 				hops := decode[relay.Trace](r, r.run("avsync-relay trace "+group+" --json --http "+address(0))).Hops
@@ -111,6 +122,39 @@ func TestRingOutlastsAKilledRelay(t *testing.T) {
 			}
 			if tc.signal == syscall.SIGHUP {
 				relays[tc.victim].await("configuration reloaded")
+			}
+		})
+	}
+}
+
+// TestAReceiverWithTimeToSparePlaysAllOfAnOutage kills each relay of a ring in turn. The receiver's is the manager.
+func TestAReceiverWithTimeToSparePlaysAllOfAnOutage(t *testing.T) {
+	if os.Getenv("AVSYNC_LONG") == "" {
+		t.Skip("set AVSYNC_LONG=1")
+	}
+	const size, key = 6, " --key-file member.key"
+	for victim := range size {
+		t.Run(fmt.Sprint(victim), func(t *testing.T) {
+			r := soleRig(t)
+			relays, address := r.ring(size, [2]int{3, 5})
+			send := r.start(fmt.Sprintf("avsync-send --loop --to %v --sdp in.sdp --relay %s --relay %s", streamGroup, address(0), address(5)) + key)
+			r.until("the sender has described its streams", func() bool {
+				file, err := os.Stat(filepath.Join(r.dir, "in.sdp"))
+				return err == nil && file.Size() > 0
+			})
+			receive := r.start(fmt.Sprintf("avsync-recv in.sdp --mute --min-delay 1.5s --duration 8s --report out.json --relay %s --relay %s", address(3), address(4)) + key)
+			time.Sleep(4 * time.Second)
+			_ = relays[victim].cmd.Process.Signal(syscall.SIGKILL)
+			receive.wait()
+			send.interrupt()
+			streams := decode[receiver.Report](r, r.run("cat out.json")).Streams
+			if len(streams) != 2 {
+				t.Fatalf("%+v", streams)
+			}
+			for _, s := range streams {
+				if t.Logf("%s: %d packets, %d out of order", s.Kind, s.Packets, s.Reordered); !s.Sending || s.Lost != 0 || s.Late+s.Duplicates+s.Jumps > 0 {
+					t.Errorf("%+v", s)
+				}
 			}
 		})
 	}
