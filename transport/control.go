@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 
@@ -14,6 +15,10 @@ type Control struct {
 	Names         []Name
 	// Byes are the SSRCs that have left.
 	Byes []uint32
+	// NACKs are requests for lost packets (RFC 4585).
+	NACKs []*rtcp.TransportLayerNack
+	// Applications are the APP packets.
+	Applications []*rtcp.ApplicationDefined
 }
 
 // Name ties a stream to its sender. Streams with one CNAME share a clock.
@@ -31,8 +36,8 @@ type compound struct {
 }
 
 // parseCompound takes packets in any order, since real senders leave out parts
-// that RFC 3550 requires. It does not look into the types that it has no use
-// for, so that a vendor's extension cannot cost us the sender report beside it.
+// that RFC 3550 requires. It passes over feedback, APP packets and unknown types
+// that it cannot read, so that a vendor's extension cannot cost us the sender report beside it.
 func parseCompound(datagram []byte) (compound, error) {
 	var c compound
 	for {
@@ -52,7 +57,7 @@ func parseCompound(datagram []byte) (compound, error) {
 			}
 			packet = packet[:size-padding&^3]
 		}
-		if err := c.add(header.Type, packet); err != nil {
+		if err := c.add(header, packet); err != nil {
 			return compound{}, err
 		}
 		if datagram = datagram[size:]; len(datagram) == 0 {
@@ -61,8 +66,8 @@ func parseCompound(datagram []byte) (compound, error) {
 	}
 }
 
-func (c *compound) add(kind rtcp.PacketType, packet []byte) error {
-	switch kind {
+func (c *compound) add(header rtcp.Header, packet []byte) error {
+	switch header.Type {
 	case rtcp.TypeSenderReport:
 		var sr rtcp.SenderReport
 		if err := sr.Unmarshal(packet); err != nil {
@@ -95,6 +100,14 @@ func (c *compound) add(kind rtcp.PacketType, packet []byte) error {
 			return err
 		}
 		c.Byes = append(c.Byes, bye.Sources...)
+	case rtcp.TypeTransportSpecificFeedback:
+		if nack := new(rtcp.TransportLayerNack); header.Count == rtcp.FormatTLN && nack.Unmarshal(packet) == nil {
+			c.NACKs = append(c.NACKs, nack)
+		}
+	case rtcp.TypeApplicationDefined:
+		if app := new(rtcp.ApplicationDefined); app.Unmarshal(bytes.Clone(packet)) == nil {
+			c.Applications = append(c.Applications, app)
+		}
 	}
 	return nil
 }

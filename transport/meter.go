@@ -17,6 +17,7 @@ type Meter struct {
 	newest      uint32 // the timestamp of the highest sequence number
 	payloadType uint8  // of the last packet
 
+	repaired                           int64
 	reportedExpected, reportedReceived int64
 }
 
@@ -66,6 +67,24 @@ func (m *Meter) Add(arrival time.Time, h *rtp.Header) {
 	}
 }
 
+// AddRepaired counts a packet that was lost, and then sent again or recovered. It is neither timed nor
+// counted as reordered. It reports false for a duplicate or a stray.
+func (m *Meter) AddRepaired(h *rtp.Header) bool {
+	switch m.sequence.add(h.SequenceNumber, true) {
+	case inOrder:
+		m.newest = h.Timestamp
+	case reordered:
+		m.sequence.reordered--
+	default:
+		return false
+	}
+	m.repaired++
+	return true
+}
+
+// Missing reports whether a packet has not come, though a later one has. It looks back 4,096 packets.
+func (m *Meter) Missing(sequenceNumber uint16) bool { return m.sequence.missing(sequenceNumber) }
+
 // Stats returns the totals so far.
 func (m *Meter) Stats() Stats {
 	s := &m.sequence
@@ -83,12 +102,12 @@ func (m *Meter) Stats() Stats {
 }
 
 // report fills in a reception report, whose fraction lost covers the time since
-// the last one.
+// the last one. That is the loss before repair, by which a sender can tell congestion.
 func (m *Meter) report(ssrc uint32) rtcp.ReceptionReport {
 	const maxTotalLost = 1<<23 - 1
 	s := &m.sequence
-	expected, received := s.expected()-m.reportedExpected, s.received-m.reportedReceived
-	m.reportedExpected, m.reportedReceived = s.expected(), s.received
+	expected, received := s.expected()-m.reportedExpected, s.received-m.repaired-m.reportedReceived
+	m.reportedExpected, m.reportedReceived = s.expected(), s.received-m.repaired
 	r := rtcp.ReceptionReport{
 		SSRC:               ssrc,
 		TotalLost:          uint32(min(s.expected()-s.received, maxTotalLost)),

@@ -72,6 +72,13 @@ func (s *sequence) add(number uint16, old bool) order {
 	return inOrder
 }
 
+// missing reports whether a number within the window has been passed over.
+func (s *sequence) missing(number uint16) bool {
+	n := s.highest + int64(int16(number-uint16(s.highest)))
+	word, bit := s.slot(n)
+	return n < s.highest && n > s.first && s.highest-n < sequenceWindow && *word&bit == 0
+}
+
 func (s *sequence) begin(number uint16) {
 	s.first, s.highest = int64(number), int64(number)
 	clear(s.seen[:])

@@ -74,6 +74,9 @@ func NewSession(now time.Time, cfg SessionConfig) *Session {
 // have the same one, so a sender asks for each packet.
 func (s *Session) SSRC() uint32 { return s.ssrc }
 
+// Members returns how many take part in the session, ourselves included.
+func (s *Session) Members() int { return len(s.members) + 1 }
+
 // SentRTP counts a packet that we sent, with a payload of the given size.
 func (s *Session) SentRTP(payloadSize int) {
 	s.packets++
@@ -206,6 +209,14 @@ func (s *Session) Bye(now time.Time) []byte {
 	return s.report(now)
 }
 
+// NACK returns a datagram that asks the sender of ssrc for lost packets: the minimal compound packet of
+// RFC 4585, 3.1. It takes up to 253 pairs, and leaves out the rest. When to send it is for the caller to decide.
+func (s *Session) NACK(ssrc uint32, lost []rtcp.NackPair) []byte {
+	const maxPairs = 253
+	return compose(&rtcp.ReceiverReport{SSRC: s.ssrc}, rtcp.NewCNAMESourceDescription(s.ssrc, s.cfg.CNAME),
+		&rtcp.TransportLayerNack{SenderSSRC: s.ssrc, MediaSSRC: ssrc, Nacks: lost[:min(len(lost), maxPairs)]})
+}
+
 func (s *Session) report(now time.Time) []byte {
 	blocks := s.members.blocks(now)
 	var report rtcp.Packet = &rtcp.ReceiverReport{SSRC: s.ssrc, Reports: blocks}
@@ -219,6 +230,10 @@ func (s *Session) report(now time.Time) []byte {
 	if len(s.retired) > 0 {
 		packets, s.retired = append(packets, &rtcp.Goodbye{Sources: s.retired}), nil
 	}
+	return compose(packets...)
+}
+
+func compose(packets ...rtcp.Packet) []byte {
 	datagram, err := rtcp.Marshal(packets)
 	if err != nil {
 		panic("transport: a report exceeds the limits that it was built to: " + err.Error())
@@ -249,7 +264,7 @@ func (s *Session) plan() {
 
 // hasten shortens the wait in proportion when members have left or timed out (RFC 3550 6.3.4).
 func (s *Session) hasten(now time.Time) {
-	left := len(s.members) + 1
+	left := s.Members()
 	if left >= s.planned {
 		return
 	}
@@ -260,7 +275,7 @@ func (s *Session) hasten(now time.Time) {
 }
 
 func (s *Session) census() census {
-	c := census{members: len(s.members) + 1}
+	c := census{members: s.Members()}
 	if s.sends() {
 		c.senders++
 	}

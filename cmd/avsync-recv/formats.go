@@ -85,7 +85,7 @@ func describe(s sdpfile.Stream) string {
 	var parts []string
 	for _, f := range s.Formats {
 		name := strings.TrimSuffix(strings.TrimSuffix(fmt.Sprintf("%s/%d/%d", cmp.Or(f.Codec, "unknown"), f.ClockRate, f.Channels), "/0"), "/0")
-		if parts = append(parts, fmt.Sprintf("%s as type %d", name, f.PayloadType)); !receiver.Plays(f) {
+		if parts = append(parts, fmt.Sprintf("%s as type %d", name, f.PayloadType)); !receiver.Plays(f) && !f.Codec.Repairs() {
 			parts[len(parts)-1] += " (measured only)"
 		}
 	}
@@ -98,6 +98,7 @@ func describe(s sdpfile.Stream) string {
 	add(len(s.Sources) > 0, "from "+strings.Trim(fmt.Sprint(s.Sources), "[]"))
 	add(s.RTCP == s.Addr, "RTCP on the same port")
 	add(s.RTCP != s.Addr && s.RTCP != sdpfile.NewStream(s.Addr).RTCP, fmt.Sprint("RTCP on ", s.RTCP))
+	add(s.NACK, "NACK")
 	add(s.Redundancy != "", "redundant in group "+s.Redundancy)
 	add(s.MediaClock != nil, "media clock")
 	add(len(s.Keys) > 0, "SRTP")

@@ -49,6 +49,9 @@ type command struct {
 
 	cli.Contract `group:"Contract"`
 
+	Repair bool `help:"Ask senders that answer for lost packets; --repair=false only takes the repairs that come." default:"true" group:"Repair"`
+	FEC    bool `name:"fec" help:"Look for SMPTE 2022-1 FEC two and four ports above every stream, though nothing announces it." group:"Repair"`
+
 	Mute     bool   `help:"Use no speaker; files still get sound." group:"Sound"`
 	Sender   string `help:"Hear only this sender, and not all mixed: an SSRC in hexadecimal, a CNAME or an IP address." placeholder:"SSRC" group:"Sound"`
 	Rate     int    `help:"Sample rate of the speaker, --wav and --pcm." default:"48000" group:"Sound"`
@@ -66,7 +69,7 @@ func main() { program().Main() }
 
 func (c *command) config() (receiver.Config, error) {
 	playing, err := c.Config(c.Policy)
-	cfg := receiver.Config{AVOffset: c.AVOffset, Playout: playing, Sender: c.Sender, Mix: audio.Format{Rate: c.Rate, Channels: c.Channels}}
+	cfg := receiver.Config{AVOffset: c.AVOffset, Playout: playing, Sender: c.Sender, NoRequests: !c.Repair, FEC: c.FEC, Mix: audio.Format{Rate: c.Rate, Channels: c.Channels}}
 	if !c.Sync {
 		cfg.Mode = intermedia.Intramedium
 	}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"strings"
 	"time"
@@ -16,6 +17,7 @@ import (
 	"github.com/avsync/avsync/cmd/internal/httpd"
 	"github.com/avsync/avsync/internal/media/source"
 	"github.com/avsync/avsync/internal/sender"
+	"github.com/avsync/avsync/internal/session/fec"
 	"github.com/avsync/avsync/internal/session/sap"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/internal/session/srtp"
@@ -49,6 +51,9 @@ type command struct {
 	Announce    bool   `help:"Announce the session with SAP, for avsync-recv --list and VLC."`
 	Name        string `help:"The session's name. The default is the input's." placeholder:"TEXT"`
 	SRTPKeyFile string `name:"srtp-key-file" help:"Encrypt with this key, such as from openssl rand -base64 30. The SDP file then holds it too." placeholder:"F"`
+
+	Repair bool   `help:"Send lost packets again when receivers ask; --repair=false does not." default:"true"`
+	FEC    string `name:"fec" help:"Also send SMPTE 2022-1 FEC, in a matrix of this many columns and rows: video's to PORT+4 and +6, audio's to +8 and +10." placeholder:"5x5"`
 
 	Loop     bool          `help:"Start again at the end, with timestamps that carry on."`
 	Duration time.Duration `placeholder:"10s" help:"Stop after this long."`
@@ -134,6 +139,13 @@ func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
 		Source:   source.Options{Loop: c.Loop, InputFormat: c.InputFormat, InputOptions: c.InputOption},
 		TTL:      c.TTL,
 		Duration: c.Duration,
+
+		NoRetransmission: !c.Repair,
+	}
+	if c.FEC != "" {
+		if cfg.FEC, err = fec.ParseMatrix(c.FEC); err != nil {
+			return cfg, cli.Usagef("--fec %q: %w", c.FEC, err)
+		}
 	}
 	if cfg.To, err = transport.ResolveAddr(ctx, c.To); err == nil {
 		_, _, err = sdpfile.Pair(cfg.To)
@@ -143,6 +155,8 @@ func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
 		return cfg, cli.Usagef("--to: %w", err)
 	case cfg.To.Addr().IsUnspecified():
 		return cfg, cli.Usagef("--to needs a group or a host before the port, such as 239.1.2.3:%d", cfg.To.Port())
+	case c.FEC != "" && cfg.To.Port() > math.MaxUint16-sender.FECPorts:
+		return cfg, cli.Usagef("--to: port %d leaves no room for the %d above it that --fec needs", cfg.To.Port(), sender.FECPorts)
 	case len(c.Relay.Relay) > 0 && !cfg.To.Addr().IsMulticast():
 		return cfg, cli.Usagef("--relay needs a multicast group for --to, such as 239.1.2.3:%d", cfg.To.Port())
 	case c.Announce && !cfg.To.Addr().IsMulticast():

@@ -41,16 +41,20 @@ func printResults(w io.Writer, results []sender.Result) {
 			continue
 		}
 		fmt.Fprintf(w, "%s: %d packets, %d bytes", r.Format.Kind, r.Packets, r.Bytes)
-		for _, trouble := range []struct {
+		for _, figure := range []struct {
 			count int64
 			what  string
 		}{
+			{r.Repairs.Resent, "sent again"},
+			{r.Repairs.Expired, "asked for too late"},
+			{r.Repairs.OverBudget, "refused by the repair budget"},
+			{r.Repairs.Parity, "FEC packets"},
 			{r.Unsent, "packets refused by the system"},
 			{r.Skipped, "damaged frames skipped"},
 			{r.Malformed, "malformed RTCP packets received"},
 		} {
-			if trouble.count > 0 {
-				fmt.Fprintf(w, ", %d %s", trouble.count, trouble.what)
+			if figure.count > 0 {
+				fmt.Fprintf(w, ", %d %s", figure.count, figure.what)
 			}
 		}
 		fmt.Fprintln(w)

@@ -40,6 +40,17 @@ const (
 	AC3  Codec = "AC3"           // one frame
 )
 
+// The formats that carry another stream's repairs.
+const (
+	RTX    Codec = "RTX"                      // retransmissions (RFC 4588)
+	RED    Codec = "RED"                      // a payload with copies of earlier ones (RFC 2198)
+	FEC    Codec = "1D-INTERLEAVED-PARITYFEC" // parity (RFC 6015, SMPTE 2022-1)
+	ULPFEC Codec = "ULPFEC"                   // parity inside RED (RFC 5109), which is passed over
+)
+
+// Repairs reports whether the codec is one that repairs another stream.
+func (c Codec) Repairs() bool { return c == RTX || c == RED || c == FEC }
+
 // VideoClockRate is the RTP clock rate of every video format, in hertz.
 const VideoClockRate = 90000
 
@@ -59,6 +70,8 @@ type Format struct {
 	// Config is AAC's AudioSpecificConfig. SizeBits and IndexBits are the parts of the header of each of its frames.
 	Config              []byte
 	SizeBits, IndexBits int
+	// Associated is the payload type that RTX repeats.
+	Associated uint8
 }
 
 // Frame is one picture, or one run of sound.

@@ -95,7 +95,7 @@ func (r *Receiver) admit(ses *session, from netip.AddrPort, arrival time.Time, p
 	delete(r.lobby.waiting, key)
 	r.skipped.Lone--
 	s := r.open(ses, from, first.Packet)
-	s.receive(first.arrival, first.Packet)
+	s.receive(first.arrival, first.Packet, firstTime)
 	return s
 }
 
@@ -122,9 +122,12 @@ func (r *Receiver) open(ses *session, from netip.AddrPort, p *rtp.Packet) *strea
 	s := newStream(cfg, ses, from, p)
 	s.roomy, r.streams = large < roomy, append(r.streams, s)
 	if intro := ses.early[p.SSRC]; intro != nil {
-		s.cname, s.lastReport = intro.cname, intro.report
+		s.cname, s.lastReport, s.requests.to = intro.cname, intro.report, intro.from
+		r.takeOffer(s, intro.offer)
 		delete(ses.early, p.SSRC)
 	}
+	s.setHorizon()
+	r.lookForParity(s)
 	r.place(s)
 	return s
 }

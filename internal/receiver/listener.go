@@ -29,6 +29,8 @@ const (
 
 // Listener is the sockets of a session description.
 type Listener struct {
+	network  transport.Network
+	options  transport.Config
 	sessions []sdpfile.Stream
 	jobs     chan func(*Receiver)
 	relayed  bool
@@ -47,6 +49,7 @@ type socket struct {
 	transport.Socket
 	addr      netip.AddrPort
 	session   int
+	repairs   bool // nothing else is taken from it
 	overflows uint32
 }
 
@@ -59,7 +62,7 @@ type arrival struct {
 // Listen opens the RTP and RTCP ports of each session.
 func Listen(network transport.Network, sessions []sdpfile.Stream, cfg transport.Config) (*Listener, error) {
 	_, native := network.(transport.Native)
-	l := &Listener{sessions: sessions, relayed: !native, jobs: make(chan func(*Receiver))}
+	l := &Listener{network: network, options: cfg, sessions: sessions, relayed: !native, jobs: make(chan func(*Receiver))}
 	for i, s := range sessions {
 		cfg.Sources = s.Sources
 		for _, addr := range slices.Compact([]netip.AddrPort{s.Addr, s.RTCP}) {
@@ -107,13 +110,16 @@ func (l *Listener) Run(ctx context.Context, cfg Config, status func(*Receiver)) 
 	defer l.Close()
 	defer cancel()
 
+	arrivals := make(chan arrival, 1024)
 	cfg.Sessions = l.sessions
+	cfg.Listen = func(session int, addr netip.AddrPort) {
+		readers.Go(func() { l.readRepairs(ctx, session, addr, arrivals) })
+	}
 	r, err := New(time.Now(), cfg)
 	if err != nil {
 		return Report{}, err
 	}
 	defer r.Close()
-	arrivals := make(chan arrival, 1024)
 	for _, s := range l.sockets {
 		readers.Go(func() { s.read(ctx, arrivals) })
 	}
@@ -139,6 +145,9 @@ func (s *socket) read(ctx context.Context, arrivals chan<- arrival) {
 	buf := make([]byte, transport.MaxDatagram)
 	for {
 		d, err := s.Read(buf)
+		if ctx.Err() != nil { // which may be what closed the socket
+			return
+		}
 		d.Data = bytes.Clone(d.Data)
 		select {
 		case arrivals <- arrival{d, s, err}:
@@ -148,7 +157,21 @@ func (s *socket) read(ctx context.Context, arrivals chan<- arrival) {
 	}
 }
 
-// send sends a receiver report. One that cannot be sent harms nothing that we play.
+// readRepairs opens one more socket, which through a relay takes a round trip, and reads it until ctx ends.
+func (l *Listener) readRepairs(ctx context.Context, session int, addr netip.AddrPort, arrivals chan<- arrival) {
+	options := l.options
+	options.Sources = l.sessions[session].Sources
+	conn, err := l.network.Listen(addr, options)
+	if err != nil {
+		_ = l.Do(ctx, func(r *Receiver) { r.cfg.Warn(err.Error() + "; the repairs that are sent there will be missed") })
+		return
+	}
+	defer func() { _ = conn.Close() }()
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	(&socket{Socket: conn, addr: addr, session: session, repairs: true}).read(ctx, arrivals)
+}
+
+// send sends a receiver report or a request. One that cannot be sent harms nothing that we play.
 func (l *Listener) send(session int, datagram []byte, to netip.AddrPort) {
 	_ = l.control[session].WriteTo(datagram, to)
 }
@@ -195,7 +218,11 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 				r.cfg.Warn(l.hint())
 			}
 		}
-		timer.Reset(time.Until(r.Deadline()) + readerLag)
+		now, wake := time.Now(), r.Deadline().Add(readerLag)
+		if at := r.Request(now, l.send); !at.IsZero() && at.Before(wake) {
+			wake = at
+		}
+		timer.Reset(wake.Sub(now))
 	}
 	return err
 }
@@ -216,7 +243,7 @@ func (l *Listener) receive(r *Receiver, a arrival) error {
 			return fmt.Errorf("capture: %w", err)
 		}
 	}
-	if transport.Classify(a.Data) == transport.RTP || mpegts.Is(a.Data) {
+	if !a.socket.repairs && (transport.Classify(a.Data) == transport.RTP || mpegts.Is(a.Data)) {
 		l.lastRTP, l.hinted = a.Arrival, false
 	}
 	if s := a.socket; a.Overflows > s.overflows {
@@ -225,6 +252,9 @@ func (l *Listener) receive(r *Receiver, a arrival) error {
 		}
 		r.skipped.SocketOverflow += int(a.Overflows - s.overflows)
 		s.overflows = a.Overflows
+	}
+	if a.socket.repairs {
+		return r.ReceiveRepair(a.socket.session, a.Datagram)
 	}
 	return r.Receive(a.socket.session, a.Datagram)
 }

@@ -4,8 +4,10 @@
 package receiver
 
 import (
-	"crypto/rand"
+	crand "crypto/rand"
 	"fmt"
+	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -15,6 +17,7 @@ import (
 	"github.com/avsync/avsync/intermedia"
 	"github.com/avsync/avsync/internal/media/matroska"
 	"github.com/avsync/avsync/internal/media/mpegts"
+	"github.com/avsync/avsync/internal/session/red"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
@@ -53,6 +56,15 @@ type Config struct {
 	Sender string
 	// Tap, if not nil, is given what is played of the first sender, or of that one.
 	Tap Tap
+	// NoRequests keeps the receiver from asking for lost packets.
+	NoRequests bool
+	// FEC looks for SMPTE 2022-1 FEC beside every stream, though nothing announces it.
+	FEC bool
+	// Listen, if not nil, is told once of each further address where a session's repairs
+	// may come. What comes there is for [Receiver.ReceiveRepair].
+	Listen func(session int, addr netip.AddrPort)
+	// Rand draws the receiver's SSRCs and the times of its RTCP. The default is seeded at random.
+	Rand *rand.Rand
 	// Warn is told of what the user should know. The text may come from the network.
 	Warn func(string)
 }
@@ -75,6 +87,11 @@ type Receiver struct {
 	// clocksAhead is how far ahead of ours each reference clock seems to be.
 	clocksAhead map[string]time.Duration
 
+	requestAt       time.Time // when a request may next be due; zero if none can be
+	listening       map[netip.AddrPort]bool
+	parityDescribed bool        // one of the sessions is FEC
+	copies          []red.Block // of the latest packet of RED
+
 	mixer                      *audio.Mixer
 	senderChecked              bool
 	plugged                    bool // a speaker sets the pace of the sound
@@ -89,14 +106,17 @@ func New(now time.Time, cfg Config) (*Receiver, error) {
 	if _, err := cfg.Playout.Resolve(); err != nil {
 		return nil, err
 	}
-	r := &Receiver{cfg: cfg, start: now, now: now, tendAt: now, pullAt: now, clocksAhead: map[string]time.Duration{}}
+	if cfg.Rand == nil {
+		cfg.Rand = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
+	}
+	r := &Receiver{cfg: cfg, listening: map[netip.AddrPort]bool{}, start: now, now: now, tendAt: now, pullAt: now, clocksAhead: map[string]time.Duration{}}
 	if cfg.Mix != (audio.Format{}) {
 		var err error
 		if r.mixer, err = audio.NewMixer(cfg.Mix); err != nil {
 			return nil, err
 		}
 	}
-	cname := rand.Text() // says nothing of this host (RFC 7022)
+	cname := crand.Text() // says nothing of this host (RFC 7022)
 	for _, s := range cfg.Sessions {
 		r.addSession(s, cname)
 	}
@@ -117,7 +137,7 @@ func (r *Receiver) Receive(index int, d transport.Datagram) error {
 	case transport.RTP:
 		if p := (&rtp.Packet{}); p.Unmarshal(d.Data) == nil {
 			r.receiveRTP(ses, d, p)
-		} else {
+		} else if !r.takeParity(ses, d) {
 			r.skipped.Malformed++
 		}
 	case transport.RTCP:
@@ -139,6 +159,14 @@ func (r *Receiver) receiveRTP(ses *session, d transport.Datagram, p *rtp.Packet)
 		ses.paths.unify(p)
 	}
 	s := r.owner(ses, d.From, &p.Header)
+	if s == nil && (r.takeParity(ses, d) || r.takeRetransmission(ses, d, p)) {
+		return
+	}
+	wireType := p.PayloadType
+	copies, ok := r.openRED(ses, p)
+	if !ok {
+		return
+	}
 	if s == nil {
 		if s = r.admit(ses, d.From, d.Arrival, p); s == nil {
 			return
@@ -147,8 +175,17 @@ func (r *Receiver) receiveRTP(ses *session, d transport.Datagram, p *rtp.Packet)
 	if r.scoped {
 		s.sight(d.Arrival, d.Arrival.Sub(r.start), p)
 	}
-	s.latest, s.latestHost = p.Header, d.From.Addr()
-	s.receive(d.Arrival, p)
+	s.latest, s.latestHost, s.repairs.wireType = p.Header, d.From.Addr(), wireType
+	by := firstTime
+	if d.Repaired {
+		by = byRelay
+	}
+	s.receive(d.Arrival, p, by)
+	r.takeCopies(s, d.Arrival, p, copies)
+	r.keepForParity(s, d.Arrival, d.Data)
+	if ses.gate.Media(len(d.Data)); s.requests.opened {
+		s.requests.opened, r.requestAt = false, d.Arrival
+	}
 	r.voice(s)
 	r.coverPaths(s, d.Arrival, p)
 	r.followMediaClock(s, p)
@@ -251,6 +288,7 @@ func (r *Receiver) tend() {
 	r.tendAt = r.now.Add(tendInterval)
 	for _, s := range r.streams {
 		s.audit(r.cfg.Warn)
+		s.setHorizon()
 		// Only silence shows that a stream with no CNAME has taken the place of another.
 		if r.now.Sub(s.started) < settling {
 			r.place(s)

@@ -46,6 +46,11 @@ type StreamReport struct {
 	Stray      int   `json:"stray"`
 	Padding    int   `json:"padding"`
 
+	Repaired     int        `json:"repaired"`
+	RepairedLate int        `json:"repaired_late"`
+	RepairedBy   RepairedBy `json:"repaired_by"`
+	Requested    int        `json:"requested"`
+
 	Frames      int `json:"frames"`
 	LateFrames  int `json:"late_frames"`
 	Undecodable int `json:"undecodable_frames"`
@@ -65,6 +70,25 @@ type StreamReport struct {
 	Sound *SoundReport `json:"sound,omitempty"`
 
 	started time.Time
+}
+
+// RepairedBy counts the packets that were repaired, in time or not, by each means.
+type RepairedBy struct {
+	Relay int `json:"relay"`
+	RTX   int `json:"rtx"`
+	RED   int `json:"red"`
+	FEC   int `json:"fec"`
+}
+
+// Means is a way of repairing, by its name in the report, and how many packets it repaired.
+type Means struct {
+	Name    string
+	Packets int
+}
+
+// All returns every means.
+func (r RepairedBy) All() []Means {
+	return []Means{{"relay", r.Relay}, {"rtx", r.RTX}, {"red", r.RED}, {"fec", r.FEC}}
 }
 
 // SoundReport says what was done to a stream's sound, in milliseconds.
@@ -111,6 +135,7 @@ type Skipped struct {
 	SocketOverflow int `json:"socket_overflow"`
 	Lone           int `json:"lone"`
 	Unauthentic    int `json:"unauthentic"`
+	SpareRepairs   int `json:"spare_repairs"`
 }
 
 // Report returns the figures so far, with streams in the order that they started.
@@ -134,6 +159,7 @@ func (r *Receiver) Report() Report {
 
 func (s *stream) report(now time.Time) StreamReport {
 	network, buffer, status := s.meter.Stats(), s.buffer.Stats(), s.member.Status()
+	by := s.repairs.by
 	report := StreamReport{
 		SSRC: s.ssrc, Kind: cmp.Or(s.format.Kind, "unknown"), Codec: cmp.Or(s.format.Codec, "unknown"),
 		PayloadType: s.format.PayloadType, ClockRate: buffer.ClockRate,
@@ -143,6 +169,9 @@ func (s *stream) report(now time.Time) StreamReport {
 		Played: buffer.Played, Buffered: buffer.Buffered,
 		Late: buffer.Dropped.Late, Duplicates: buffer.Dropped.Duplicate, Incomplete: buffer.Dropped.Incomplete,
 		Overflow: buffer.Dropped.Overflow, Stray: buffer.Dropped.Stray, Padding: buffer.Dropped.Padding,
+
+		Repaired: by[byRelay] + by[byRTX] + by[byRED] + by[byFEC] - s.repairs.tooLate, RepairedLate: s.repairs.tooLate,
+		RepairedBy: RepairedBy{Relay: by[byRelay], RTX: by[byRTX], RED: by[byRED], FEC: by[byFEC]}, Requested: s.requests.packets,
 
 		Frames: buffer.Frames, LateFrames: buffer.LateFrames, Undecodable: s.undecodable, Jumps: buffer.Jumps,
 

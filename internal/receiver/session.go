@@ -9,6 +9,9 @@ import (
 
 	"github.com/pion/rtcp"
 
+	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/session/nack"
+	"github.com/avsync/avsync/internal/session/offer"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/internal/session/srtp"
 	"github.com/avsync/avsync/transport"
@@ -17,7 +20,12 @@ import (
 // session is one RTP session: one media section of the description.
 type session struct {
 	sdpfile.Stream
-	rtcp *transport.Session
+	index       int
+	rtcp        *transport.Session
+	gate        *nack.Gate
+	audience    int       // as its sender counts it
+	redundant   [128]bool // by payload type: it is RED
+	repairPorts int       // how many more have been opened for it
 	// replyTo is where our reports go: the group, or the last unicast sender.
 	replyTo netip.AddrPort
 	// early holds what RTCP has said of streams whose first packet is yet to come.
@@ -39,7 +47,16 @@ type session struct {
 const keyPatience = 3 * time.Second
 
 func (r *Receiver) addSession(s sdpfile.Stream, cname string) {
-	ses := &session{Stream: s, rtcp: transport.NewSession(r.now, transport.SessionConfig{CNAME: cname}), early: map[uint32]*introduction{}}
+	ses := &session{
+		Stream: s, index: len(r.sessions), early: map[uint32]*introduction{},
+		rtcp: transport.NewSession(r.now, transport.SessionConfig{CNAME: cname, Rand: r.cfg.Rand}),
+		gate: nack.NewGate(s.Addr.Addr().IsMulticast(), r.cfg.Rand),
+	}
+	r.listening[s.Addr], r.listening[s.RTCP] = true, true
+	for _, f := range s.Formats {
+		ses.redundant[f.PayloadType] = f.Codec == media.RED
+		r.parityDescribed = r.parityDescribed || f.Codec == media.FEC
+	}
 	if ses.primary = ses; s.RTCP.Addr().IsMulticast() {
 		ses.replyTo = s.RTCP
 	}
@@ -72,7 +89,9 @@ func (r *Receiver) decrypt(ses *session, d *transport.Datagram) bool {
 
 type introduction struct {
 	report *rtcp.SenderReport
+	from   netip.AddrPort
 	cname  string
+	offer  offer.Offer
 }
 
 // hear returns the stream that RTCP is about, if there is one, and notes that its sender is still there.
@@ -95,14 +114,14 @@ func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
 			ses.replyTo = d.From
 		}
 		if s := r.hear(ses, d.From, sr.SSRC); s != nil {
-			s.lastReport = sr
+			s.lastReport, s.requests.to = sr, d.From
 			s.member.Report(r.now, sr)
 			continue
 		}
 		if len(ses.early) == maxStreams {
 			clear(ses.early)
 		}
-		ses.early[sr.SSRC] = &introduction{report: sr}
+		ses.early[sr.SSRC] = &introduction{report: sr, from: d.From}
 	}
 	for _, name := range control.Names {
 		if s := r.hear(ses, d.From, name.SSRC); s != nil && s.cname != name.CNAME {
@@ -112,6 +131,7 @@ func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
 			intro.cname = name.CNAME
 		}
 	}
+	r.hearRepairs(ses, d, control)
 	for _, ssrc := range control.Byes {
 		if s := r.find(ses, d.From, ssrc); s != nil {
 			s.left, s.leftAt = true, r.now
@@ -119,10 +139,13 @@ func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
 	}
 }
 
+// Send sends a session's RTCP.
+type Send func(session int, datagram []byte, to netip.AddrPort)
+
 // Feedback passes send each session's receiver report that is due, or, when
 // leaving, its BYE.
-func (r *Receiver) Feedback(now time.Time, leaving bool, send func(index int, datagram []byte, to netip.AddrPort)) {
-	for i, ses := range r.sessions {
+func (r *Receiver) Feedback(now time.Time, leaving bool, send Send) {
+	for _, ses := range r.sessions {
 		// Until there is a sender to report to, the group does not hear from us.
 		if !ses.replyTo.IsValid() || !leaving && !slices.ContainsFunc(r.streams, func(s *stream) bool { return s.session == ses }) {
 			ses.rtcp.Hold(now)
@@ -137,11 +160,16 @@ func (r *Receiver) Feedback(now time.Time, leaving bool, send func(index int, da
 			// anyone's BYE for the end of the stream.
 			datagram = ses.rtcp.Bye(now)
 		}
-		if datagram != nil && ses.crypto != nil {
-			datagram, _ = ses.crypto.Seal(datagram) // it fails only for what is not RTCP
-		}
 		if datagram != nil {
-			send(i, datagram, ses.replyTo)
+			ses.send(send, datagram, ses.replyTo)
 		}
 	}
+}
+
+func (s *session) send(send Send, datagram []byte, to netip.AddrPort) {
+	if s.crypto != nil {
+		datagram, _ = s.crypto.Seal(datagram) // it fails only for what is not RTCP
+	}
+	s.gate.Feedback(len(datagram))
+	send(s.index, datagram, to)
 }

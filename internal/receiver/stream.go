@@ -44,6 +44,9 @@ type stream struct {
 	left                       bool // it said BYE, at leftAt
 	leftAt                     time.Time
 
+	repairs  repairs
+	requests requests
+
 	meter     transport.Meter
 	buffer    *playout.Buffer
 	programme *programme
@@ -116,7 +119,7 @@ func (s *stream) applyOffset(now time.Time) {
 	}
 }
 
-func (s *stream) receive(arrival time.Time, p *rtp.Packet) {
+func (s *stream) receive(arrival time.Time, p *rtp.Packet, by means) {
 	s.started, s.lastPacket, s.heard = cmp.Or(s.started, arrival), arrival, arrival
 	s.left = s.left && arrival.Sub(s.leftAt) <= byeGrace // or else it has come back
 	if s.format.Codec == "" {
@@ -126,6 +129,10 @@ func (s *stream) receive(arrival time.Time, p *rtp.Packet) {
 		if f := s.session.lookUp(p.PayloadType); f.ClockRate == s.format.ClockRate && decodableSound(f) {
 			s.format, s.unusable = f, false
 		}
+	}
+	if by = s.track(arrival, p.SequenceNumber, by); by != firstTime {
+		s.pushRepaired(arrival, p, by)
+		return
 	}
 	s.meter.Add(arrival, &p.Header)
 	s.member.Push(arrival, p)

@@ -22,9 +22,10 @@ type Forwarder struct {
 	stop    context.CancelFunc
 	parts   sync.WaitGroup
 
-	mu     sync.Mutex
-	tracks []*ForwardedTrack // those of the latest programme, by link; any may be nil
-	totals []Totals
+	mu      sync.Mutex
+	tracks  []*ForwardedTrack // those of the latest programme, by link; any may be nil
+	totals  []Totals
+	repairs []Repairs // of tracks that have ended
 }
 
 // Programme is the tracks of one source, whose reports are on one clock.
@@ -42,6 +43,7 @@ type ForwardedTrack struct {
 	index     int
 	clock     transport.MediaClock // its Origin is zero until the first report
 	session   *transport.Session
+	repairer  *repairer
 }
 
 // NewForwarder opens the sockets for some formats, and calls cfg.Ready. It does not use cfg's input.
@@ -57,7 +59,7 @@ func NewForwarder(cfg Config, formats []media.Format) (*Forwarder, error) {
 		}
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	f := &Forwarder{formats: plan.formats(), links: links, stop: stop, tracks: make([]*ForwardedTrack, len(links)), totals: make([]Totals, len(links))}
+	f := &Forwarder{formats: plan.formats(), links: links, stop: stop, tracks: make([]*ForwardedTrack, len(links)), totals: make([]Totals, len(links)), repairs: make([]Repairs, len(links))}
 	reports := make(chan report)
 	for i, l := range links {
 		f.parts.Go(func() { readReports(ctx, i, l.rtcp, reports) })
@@ -82,17 +84,21 @@ func (f *Forwarder) control(ctx context.Context, reports <-chan report, progress
 		case r := <-reports:
 			f.mu.Lock()
 			if t := f.tracks[r.track]; t != nil {
-				if _, err := t.session.ReceiveRTCP(r.arrival, r.data); err != nil {
+				control, err := t.session.ReceiveRTCP(r.arrival, r.data)
+				if err != nil {
 					f.totals[r.track].Malformed++
 				}
+				f.send(t.repairer.answer(r.arrival, control.NACKs)...)
 			}
 			f.mu.Unlock()
 		case now := <-poll.C:
 			f.mu.Lock()
-			for i, t := range f.tracks {
-				if t != nil && !t.clock.Origin.IsZero() {
-					data, _ := t.session.Poll(now)
-					f.send(datagram{track: i, control: true, data: data})
+			for _, t := range f.tracks {
+				if t == nil || t.clock.Origin.IsZero() {
+					continue
+				}
+				if data, _ := t.session.Poll(now); data != nil {
+					f.send(t.repairer.report(data))
 				}
 			}
 			f.mu.Unlock()
@@ -100,10 +106,20 @@ func (f *Forwarder) control(ctx context.Context, reports <-chan report, progress
 	}
 }
 
-func (f *Forwarder) send(d datagram) {
-	if l := f.links[d.track]; d.data != nil && l.send(d) != nil {
-		l.unsent++
+func (f *Forwarder) send(due ...datagram) {
+	for _, d := range due {
+		if l := f.links[d.track]; l.send(d) != nil {
+			l.unsent++
+		}
 	}
+}
+
+// replace puts a track, or nil, in the place of any that a link has.
+func (f *Forwarder) replace(index int, t *ForwardedTrack) {
+	if old := f.tracks[index]; old != nil {
+		f.repairs[index] = f.repairs[index].plus(old.repairer.repairs())
+	}
+	f.tracks[index] = t
 }
 
 func (f *Forwarder) results() []Result {
@@ -111,8 +127,8 @@ func (f *Forwarder) results() []Result {
 	defer f.mu.Unlock()
 	all := make([]Result, len(f.links))
 	for i, t := range f.tracks {
-		if all[i] = (Result{Format: f.formats[i], Totals: f.totals[i], Unsent: f.links[i].unsent}); t != nil {
-			all[i].Receivers = t.session.Receptions()
+		if all[i] = (Result{Format: f.formats[i], Totals: f.totals[i], Repairs: f.repairs[i], Unsent: f.links[i].unsent}); t != nil {
+			all[i].Receivers, all[i].Repairs = t.session.Receptions(), f.repairs[i].plus(t.repairer.repairs())
 		}
 	}
 	return all
@@ -140,7 +156,8 @@ func (p *Programme) Track(codec media.Codec) *ForwardedTrack {
 	}
 	t := &ForwardedTrack{programme: p, index: i, clock: transport.MediaClock{Rate: f.formats[i].ClockRate}}
 	t.session = transport.NewSession(time.Now(), transport.SessionConfig{CNAME: p.cname, Clock: &t.clock, MinInterval: reportInterval})
-	f.tracks[i] = t
+	t.repairer = newRepairer(f.links[i].protection, i, t.session, newRand())
+	f.replace(i, t)
 	return t
 }
 
@@ -151,7 +168,7 @@ func (p *Programme) End() {
 	defer f.mu.Unlock()
 	for i, t := range f.tracks {
 		if t != nil && t.programme == p {
-			f.tracks[i] = nil
+			f.replace(i, nil)
 		}
 	}
 }
@@ -170,7 +187,7 @@ func (t *ForwardedTrack) WriteRTP(p *rtp.Packet) {
 	t.session.SentRTP(len(p.Payload))
 	f.totals[t.index].Packets++
 	f.totals[t.index].Bytes += int64(len(p.Payload))
-	f.send(datagram{track: t.index, data: data})
+	f.send(t.repairer.send(nil, time.Now(), data)...)
 }
 
 // WriteReport takes a sender report of the source's. Ours carry on from it.

@@ -14,9 +14,11 @@ import (
 
 // link is the pair of sockets that carries one stream.
 type link struct {
-	rtp, rtcp transport.Socket
-	working   bool // something has been sent
-	unsent    int64
+	rtp, rtcp  transport.Socket
+	to         netip.AddrPort // of RTP
+	protection protection
+	working    bool // something has been sent
+	unsent     int64
 }
 
 // dialAll opens a link for each format, and returns the plan without its title.
@@ -36,6 +38,7 @@ func dialAll(cfg Config, formats []media.Format) (plan Plan, links []*link, _ er
 			closeAll(links)
 			return plan, nil, err
 		}
+		l.protection = cfg.protection(f.Kind, stream.Addr)
 		links, plan.Session.Streams, plan.Interface = append(links, l), append(plan.Session.Streams, stream), l.rtp.Interface()
 	}
 	plan.Session.Origin = localAddr(cfg.To, plan.Interface)
@@ -62,17 +65,13 @@ func dial(network transport.Network, s sdpfile.Stream, cfg transport.Config) (*l
 	if err != nil {
 		return nil, errors.Join(err, rtp.Close())
 	}
-	return &link{rtp: rtp, rtcp: rtcp}, nil
+	return &link{rtp: rtp, rtcp: rtcp, to: s.Addr}, nil
 }
 
 // send fails only if the link has never worked. Later trouble, such as a full
 // queue or a cable out for a moment, is counted and outlasted.
 func (l *link) send(d datagram) error {
-	conn := l.rtp
-	if d.control {
-		conn = l.rtcp
-	}
-	switch err := conn.Write(d.data); {
+	switch err := l.write(d); {
 	case err == nil:
 		l.working = true
 	case l.working:
@@ -81,6 +80,13 @@ func (l *link) send(d datagram) error {
 		return err
 	}
 	return nil
+}
+
+func (l *link) write(d datagram) error {
+	if d.control {
+		return l.rtcp.Write(d.data)
+	}
+	return l.rtp.WriteTo(d.data, netip.AddrPortFrom(l.to.Addr(), l.to.Port()+uint16(d.offset)))
 }
 
 // localAddr returns our address on the way to dst, for the SDP's origin line.

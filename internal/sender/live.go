@@ -84,7 +84,9 @@ func pace(ctx context.Context, p *pacer, frames <-chan reading, reports <-chan r
 		case <-ticker.C:
 			progress()
 		case r := <-reports:
-			p.receive(r.arrival, r.track, r.data)
+			if err := send(p.receive(r.arrival, r.track, r.data)); err != nil {
+				return err
+			}
 		case r := <-wanted:
 			if failure = r.err; failure == nil {
 				failure = p.push(time.Now(), r.track, r.frame)
@@ -107,7 +109,7 @@ func pace(ctx context.Context, p *pacer, frames <-chan reading, reports <-chan r
 func readFrames(ctx context.Context, src source.Source, frames chan<- reading) {
 	for {
 		track, frame, err := src.Read()
-		if !offer(ctx, frames, reading{track, frame, err}) || err != nil {
+		if !deliver(ctx, frames, reading{track, frame, err}) || err != nil {
 			return
 		}
 	}
@@ -117,15 +119,15 @@ func readReports(ctx context.Context, track int, conn transport.Socket, reports 
 	buf := make([]byte, transport.MaxDatagram)
 	for {
 		d, err := conn.Read(buf)
-		if err != nil || !offer(ctx, reports, report{track, d.Arrival, bytes.Clone(d.Data)}) {
+		if err != nil || !deliver(ctx, reports, report{track, d.Arrival, bytes.Clone(d.Data)}) {
 			return
 		}
 	}
 }
 
-// offer sends v unless ctx is cancelled. That is looked at first, as the error
+// deliver sends v unless ctx is cancelled. That is looked at first, as the error
 // of a read that cancelling broke off is no failure.
-func offer[T reading | report](ctx context.Context, c chan<- T, v T) bool {
+func deliver[T reading | report](ctx context.Context, c chan<- T, v T) bool {
 	if ctx.Err() != nil {
 		return false
 	}

@@ -28,6 +28,7 @@ const (
 type datagram struct {
 	track   int
 	control bool
+	offset  int // of a repair's port from the RTP port
 	data    []byte
 }
 
@@ -87,8 +88,8 @@ func (p *pacer) push(now time.Time, index int, f media.Frame) error {
 	if !p.started() {
 		p.start, p.first = now, f.DTS
 		cname := fmt.Sprintf("%016x%08x", p.rand.Uint64(), p.rand.Uint32())
-		for _, t := range p.tracks {
-			t.start(now, cname, p.rand)
+		for i, t := range p.tracks {
+			t.start(now, i, cname, p.rand)
 		}
 	}
 	f.PTS, f.DTS = f.PTS-p.first, f.DTS-p.first
@@ -147,16 +148,16 @@ func (p *pacer) poll(now time.Time) (due []datagram, next time.Time, done bool) 
 			next = at
 		}
 	}
-	for i, t := range p.tracks {
+	for _, t := range p.tracks {
 		report, at := t.session.Poll(now)
 		if wake(at); report != nil {
-			due = append(due, datagram{track: i, control: true, data: report})
+			due = append(due, t.repairer.report(report))
 		}
 	}
 	done = p.ended
-	for i, t := range p.tracks {
+	for _, t := range p.tracks {
 		for len(t.queue) > 0 && !now.Before(p.at(t.queue[0].due)) {
-			due, p.lastSent = append(due, datagram{track: i, data: t.pop(p.slip)}), now
+			due, p.lastSent = t.repairer.send(due, now, t.pop(p.slip)), now
 		}
 		if len(t.queue) > 0 {
 			wake(p.at(t.queue[0].due))
@@ -185,15 +186,17 @@ func (p *pacer) absorbStall(now time.Time) {
 	}
 }
 
-// receive takes a datagram from a track's RTCP port.
-func (p *pacer) receive(arrival time.Time, index int, data []byte) {
+// receive takes a datagram from a track's RTCP port, and returns the packets to send again.
+func (p *pacer) receive(arrival time.Time, index int, data []byte) []datagram {
 	if !p.started() {
-		return
+		return nil
 	}
 	t := p.tracks[index]
-	if _, err := t.session.ReceiveRTCP(arrival, data); err != nil {
+	control, err := t.session.ReceiveRTCP(arrival, data)
+	if err != nil {
 		t.Malformed++
 	}
+	return t.repairer.answer(arrival, control.NACKs)
 }
 
 // bye returns the last datagrams to send.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/source"
+	"github.com/avsync/avsync/internal/session/fec"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
@@ -28,6 +29,10 @@ type Config struct {
 	// Interface and TTL are as in [transport.Config]: TTL 0 stays on this host.
 	Interface *net.Interface
 	TTL       int
+	// NoRetransmission leaves requests for lost packets unanswered.
+	NoRetransmission bool
+	// FEC, unless it is zero, is the matrix of the parity that is sent beside each stream.
+	FEC fec.Matrix
 	// Duration is how much to send. The default is all of it.
 	Duration time.Duration
 	// Ready, if set, is called before the first packet, which waits for it.
@@ -57,6 +62,7 @@ func (p Plan) formats() (formats []media.Format) {
 type Result struct {
 	Format media.Format
 	Totals
+	Repairs Repairs
 	// Unsent counts the datagrams that the system refused.
 	Unsent int64
 	// Receivers are the last reports of those still listening.
@@ -82,9 +88,12 @@ func Run(ctx context.Context, cfg Config) ([]Result, error) {
 	if plan.Session.Title, plan.Notes = "avsync test clip", src.Notes(); cfg.Input != "" {
 		plan.Session.Title = filepath.Base(cfg.Input)
 	}
-	p, err := newPacer(plan.formats(), src.Live(), cfg.Duration, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
+	p, err := newPacer(plan.formats(), src.Live(), cfg.Duration, newRand())
 	if err != nil {
 		return nil, err
+	}
+	for i, l := range links {
+		p.tracks[i].protection = l.protection
 	}
 	if cfg.Ready != nil {
 		if err := cfg.Ready(plan); err != nil {
@@ -95,13 +104,15 @@ func Run(ctx context.Context, cfg Config) ([]Result, error) {
 	return results(p, links), err
 }
 
+func newRand() *rand.Rand { return rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())) }
+
 func results(p *pacer, links []*link) []Result {
 	if !p.started() {
 		return nil
 	}
 	all := make([]Result, len(links))
 	for i, t := range p.tracks {
-		all[i] = Result{Format: t.format, Totals: t.Totals, Unsent: links[i].unsent, Receivers: t.session.Receptions()}
+		all[i] = Result{Format: t.format, Totals: t.Totals, Repairs: t.repairer.repairs(), Unsent: links[i].unsent, Receivers: t.session.Receptions()}
 	}
 	return all
 }

@@ -22,6 +22,9 @@ type track struct {
 	queue    []packet
 	refusals int // frames skipped in a row
 
+	protection protection
+	repairer   *repairer
+
 	session  *transport.Session
 	origin   uint32 // the timestamp at the start
 	sequence uint16
@@ -39,7 +42,7 @@ type Totals struct {
 	Malformed int64
 }
 
-func (t *track) start(now time.Time, cname string, r *rand.Rand) {
+func (t *track) start(now time.Time, index int, cname string, r *rand.Rand) {
 	t.origin, t.sequence = r.Uint32(), uint16(r.Uint32())
 	t.session = transport.NewSession(now, transport.SessionConfig{
 		CNAME:       cname,
@@ -47,6 +50,7 @@ func (t *track) start(now time.Time, cname string, r *rand.Rand) {
 		MinInterval: reportInterval,
 		Rand:        r,
 	})
+	t.repairer = newRepairer(t.protection, index, t.session, r)
 }
 
 // skip counts a frame that could not be cut. One is damage, to be got past. At

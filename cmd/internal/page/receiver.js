@@ -12,7 +12,8 @@ let samples = [];
 let run = "";
 
 const verdicts = { met: "Contract met", "delay-limited": "Contract unmet: max delay too low", unsteady: "Contract unmet: delay is unsteady", lossy: "Contract unmet: losses are not repaired" };
-const causes = { lost: "lost", late_frames: "late", incomplete: "incomplete", duplicates: "duplicate", overflow: "overflow", stray: "stray", reordered: "reordered" };
+const causes = { lost: "lost", repaired: "repaired", repaired_late: "repaired too late", late_frames: "late", incomplete: "incomplete", duplicates: "duplicate", overflow: "overflow", stray: "stray", reordered: "reordered" };
+const harmless = ["packets", "repaired", "reordered"];
 
 function element(tag, text) {
   return Object.assign(document.createElement(tag), { textContent: text });
@@ -39,7 +40,8 @@ function showStream(stream, state, now) {
   const kind = stream.kind === "video" ? "video" : "audio";
   panel.className = `panel stream ${kind}`;
   say(panel.querySelector("h2"), `${stream.kind} ${stream.codec}`);
-  say(panel.querySelector(".about"), [stream.ssrc.toString(16).padStart(8, "0"), stream.source, stream.cname, `aligned by ${stream.aligned_by}`].filter(Boolean).join(" · "));
+  const means = Object.keys(stream.repaired_by).filter((name) => stream.repaired_by[name] > 0).join(" and ");
+  say(panel.querySelector(".about"), [stream.ssrc.toString(16).padStart(8, "0"), stream.source, stream.cname, `aligned by ${stream.aligned_by}`, means && `repaired by ${means}`].filter(Boolean).join(" · "));
   if (stream.sending) badge(panel.querySelector(".badge"), verdicts[stream.contract], stream.contract === "met" ? "ok" : "bad");
   else badge(panel.querySelector(".badge"), "Stopped");
 
@@ -62,7 +64,8 @@ function showStream(stream, state, now) {
   panel.querySelector(".losses").replaceChildren(...Object.entries({ packets: "packets", ...causes }).map(([field, name]) => {
     const cell = element("div", "");
     cell.append(element("dt", name), element("dd", stream[field].toLocaleString()));
-    cell.lastChild.classList.toggle("bad", field !== "packets" && field !== "reordered" && stream[field] > 0);
+    cell.lastChild.classList.toggle("bad", !harmless.includes(field) && stream[field] > 0);
+    if (field === "repaired") cell.lastChild.classList.toggle("ok", stream.repaired > 0);
     return cell;
   }));
 }

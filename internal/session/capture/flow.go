@@ -22,6 +22,7 @@ type Flow struct {
 	types   map[uint8]*kind
 	last    rtp.Header
 	inOrder int // packets that followed the one before
+	parity  int // packets that have the form of FEC
 	order   int // in which flows started
 }
 
@@ -71,6 +72,9 @@ func (f *Flow) add(at time.Time, p *rtp.Packet, describing bool) {
 
 // guess returns what the packets of a type seem to be.
 func (f *Flow) guess(payloadType uint8) media.Format {
+	if f.parity == f.Packets {
+		return media.Format{Kind: "application", Codec: media.FEC, PayloadType: payloadType}
+	}
 	k := f.types[payloadType]
 	format, ok := payload.Static(payloadType)
 	if !ok {

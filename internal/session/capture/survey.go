@@ -16,6 +16,7 @@ import (
 
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/mpegts"
+	"github.com/avsync/avsync/internal/session/fec"
 	"github.com/avsync/avsync/internal/session/sap"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/transport"
@@ -85,9 +86,14 @@ func (f *File) Survey(ctx context.Context, given []sdpfile.Stream) (*Contents, e
 // add reports false if there is no room for the packet's flow.
 func (s *survey) add(p Packet, n int) bool {
 	var packet rtp.Packet
+	header := p.Data
+	_, parity := fec.Parse(p.Data)
+	if parity { // its padding, extension and CSRC bits are not its own
+		header = append([]byte{0x80}, p.Data[1:12]...)
+	}
 	if mpegts.Is(p.Data) { // it has no RTP header, and needs no numbers to prove itself
 		packet.PayloadType = 33
-	} else if size, err := packet.Header.Unmarshal(p.Data); err != nil {
+	} else if size, err := packet.Header.Unmarshal(header); err != nil {
 		return true
 	} else if packet.Unmarshal(p.Data) != nil { // encryption hides the length of any padding
 		packet.Payload = p.Data[size:]
@@ -103,6 +109,9 @@ func (s *survey) add(p Packet, n int) bool {
 	}
 	if packet.Version == 0 {
 		packet.SequenceNumber = uint16(flow.Packets)
+	}
+	if parity {
+		flow.parity++
 	}
 	before := flow.held()
 	flow.add(p.Time, &packet, s.held < maxLooks || before > 0)
@@ -178,7 +187,7 @@ func (c *Contents) add(flow *Flow, descriptions []sdpfile.Stream) {
 	for rank, payloadType := range flow.commonest() {
 		format := flow.guess(payloadType)
 		for _, d := range slices.Backward(descriptions) {
-			if f, ok := d.Format(payloadType); ok && f.Codec != "" {
+			if f, ok := d.Format(payloadType); ok && f.Codec != "" && format.Codec != media.FEC {
 				format = f
 			}
 		}
@@ -187,6 +196,17 @@ func (c *Contents) add(flow *Flow, descriptions []sdpfile.Stream) {
 		}
 		if rank == 0 {
 			flow.Format, session.Kind = format, cmp.Or[media.Kind](session.Kind, format.Kind)
+		}
+	}
+	// What is inside RED is in no packet's header, and retransmissions may be too few to make a flow.
+	for _, d := range descriptions {
+		if _, ok := d.Format(flow.Format.PayloadType); !ok {
+			continue
+		}
+		for _, f := range d.Formats {
+			if _, ok := session.Format(f.PayloadType); !ok && (f.Codec == media.RTX || flow.Format.Codec == media.RED) {
+				session.Formats = append(session.Formats, f)
+			}
 		}
 	}
 }

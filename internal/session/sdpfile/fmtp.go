@@ -36,6 +36,8 @@ func parseParameters(f *media.Format, text string) {
 			if config, err := hex.DecodeString(value); err == nil && len(config) > 0 {
 				f.Config = config
 			}
+		case "apt":
+			f.Associated, _ = parsePayloadType(value)
 		case "sizelength":
 			f.SizeBits = int(bits)
 		case "indexlength":

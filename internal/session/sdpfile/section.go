@@ -24,6 +24,7 @@ type section struct {
 	rtcpIP   netip.Addr
 	rtcpPort uint16
 	rtcpMux  bool
+	nack     bool
 	filters  []filter
 	formats  []media.Format
 	mapped   [128]bool // by payload type: the section has its own a=rtpmap
@@ -49,6 +50,7 @@ func (s *section) stream(shared *section) Stream {
 	}
 	stream := NewStream(netip.AddrPortFrom(s.ip, s.port))
 	stream.Kind, stream.Formats, stream.TTL = s.kind, s.formats, s.ttl
+	stream.NACK = s.nack || shared.nack
 	for _, f := range s.filters {
 		if !f.group.IsValid() || f.group == s.ip {
 			stream.Sources = append(stream.Sources, f.source)
@@ -109,7 +111,10 @@ func isName(text string) bool {
 
 func parsePayloadType(field string) (uint8, bool) {
 	payloadType, err := strconv.ParseUint(field, 10, 7)
-	return uint8(payloadType), err == nil
+	if err != nil {
+		return 0, false
+	}
+	return uint8(payloadType), true
 }
 
 // list returns the format of a payload type, which it adds if need be.
@@ -183,6 +188,8 @@ func (s *section) parseAttribute(name string, fields []string) (err error) {
 				s.clockOffset = new(uint32(offset))
 			}
 		}
+	case name == "rtcp-fb" && len(fields) == 2: // "nack pli" and its like ask for pictures, and not packets
+		s.nack = s.nack || strings.EqualFold(fields[1], "nack")
 	case name == "rtcp-mux":
 		s.rtcpMux = true
 	case name == "rtcp" && len(fields) > 0:

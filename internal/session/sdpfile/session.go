@@ -32,6 +32,8 @@ type Stream struct {
 	TTL     int // of an IPv4 group
 	Sources []netip.Addr
 	Formats []media.Format
+	// NACK says that the sender answers requests for lost packets (RFC 4585).
+	NACK bool
 	// Encrypted says that it is SRTP. Keys are those that it may be under, if any are known.
 	Encrypted bool
 	Keys      []srtp.Key
@@ -115,6 +117,9 @@ func (w *writer) stream(s Stream) {
 	if s.Encrypted {
 		protocol = "RTP/SAVP"
 	}
+	if s.NACK {
+		protocol += "F"
+	}
 	w.line("m=%s %d %s%s", s.Formats[0].Kind, s.Addr.Port(), protocol, types)
 	ip := s.Addr.Addr()
 	if ip.Is4() && ip.IsMulticast() {
@@ -135,6 +140,9 @@ func (w *writer) stream(s Stream) {
 	for _, f := range s.Formats {
 		w.format(f)
 	}
+	if s.NACK {
+		w.line("a=rtcp-fb:* nack")
+	}
 	for i, key := range s.Keys {
 		w.line("a=crypto:%d %s", i+1, key.Crypto())
 	}
@@ -149,6 +157,9 @@ func (w *writer) format(f media.Format) {
 		w.line("a=rtpmap:%d %s/%d/%d", f.PayloadType, f.Codec, f.ClockRate, f.Channels)
 	default:
 		w.line("a=rtpmap:%d %s/%d", f.PayloadType, f.Codec, f.ClockRate)
+	}
+	if f.Codec == media.RTX {
+		w.line("a=fmtp:%d apt=%d", f.PayloadType, f.Associated)
 	}
 	if f.Codec == media.H264 {
 		sets := ""

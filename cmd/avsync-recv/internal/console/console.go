@@ -85,13 +85,41 @@ func name(s receiver.StreamReport) string {
 	return usertext.Printable(fmt.Sprintf("%s %-4s %08x", s.Kind, s.Codec, s.SSRC))
 }
 
+// repairStatus is empty on a clean path, where the line is long enough already.
+func repairStatus(s receiver.StreamReport) string {
+	switch {
+	case s.RepairedLate > 0:
+		return fmt.Sprintf("  repaired %d (+%d too late)", s.Repaired, s.RepairedLate)
+	case s.Repaired > 0:
+		return fmt.Sprintf("  repaired %d", s.Repaired)
+	}
+	return ""
+}
+
+// repairSummary is empty if nothing was repaired or asked for.
+func repairSummary(s receiver.StreamReport) string {
+	var parts []string
+	for _, means := range s.RepairedBy.All() {
+		if means.Packets > 0 {
+			parts = append(parts, fmt.Sprintf("%d by %s", means.Packets, means.Name))
+		}
+	}
+	if s.Requested > 0 {
+		parts = append(parts, fmt.Sprintf("%d requested", s.Requested))
+	}
+	if parts == nil {
+		return ""
+	}
+	return fmt.Sprintf("%s: %d repaired, %d repaired too late, %d lost (%s)", name(s), s.Repaired, s.RepairedLate, s.Lost, strings.Join(parts, ", "))
+}
+
 func statusLines(r receiver.Report) (lines []string) {
 	sending := map[uint32]bool{}
 	for _, s := range r.Streams {
 		if s.Sending {
 			sending[s.SSRC] = true
-			lines = append(lines, fmt.Sprintf("%s %5d pkts  lost %d  late %d  jitter %4.1f ms  buffer %3.0f ms",
-				name(s), s.Packets, s.Lost, s.LateFrames, s.Jitter, s.Delay))
+			lines = append(lines, fmt.Sprintf("%s %5d pkts  lost %d%s  late %d  jitter %4.1f ms  buffer %3.0f ms",
+				name(s), s.Packets, s.Lost, repairStatus(s), s.LateFrames, s.Jitter, s.Delay))
 		}
 	}
 	for _, s := range r.Sync {
@@ -118,6 +146,11 @@ func (c *Console) Summary(r receiver.Report) {
 		}
 		_ = table.Flush()
 	}
+	for _, s := range r.Streams {
+		if line := repairSummary(s); line != "" {
+			c.say(line)
+		}
+	}
 	for _, s := range r.Sync {
 		fmt.Fprintf(c.w, "skew (picture after sound): on arrival %+.1f ± %.1f ms, at playout %+.1f ± %.1f ms\n",
 			s.Arrival.Mean, s.Arrival.Deviation, s.Playout.Mean, s.Playout.Deviation)
@@ -129,7 +162,7 @@ func (c *Console) Summary(r receiver.Report) {
 	}{
 		{r.Skipped.Malformed, "malformed"}, {r.Skipped.STUN, "STUN"},
 		{r.Skipped.OverLimit, "over the stream limit"}, {r.Skipped.SocketOverflow, "dropped by a full socket buffer"},
-		{r.Skipped.Lone, "alone in their SSRC"}, {r.Skipped.Unauthentic, "not authentic"},
+		{r.Skipped.Lone, "alone in their SSRC"}, {r.Skipped.Unauthentic, "not authentic"}, {r.Skipped.SpareRepairs, "repairs that were not needed"},
 	} {
 		if count.n > 0 {
 			skipped = append(skipped, fmt.Sprintf("%d %s", count.n, count.what))

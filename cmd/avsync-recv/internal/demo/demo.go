@@ -14,11 +14,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/source"
 	"github.com/avsync/avsync/internal/receiver"
 	"github.com/avsync/avsync/internal/sender"
-	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/internal/sim/netsim"
 	"github.com/avsync/avsync/transport"
 )
@@ -94,22 +92,4 @@ func Run(ctx context.Context, path *netsim.Path, play func(context.Context, *rec
 		return cause
 	}
 	return played
-}
-
-// bridge starts a delaying link from each address of the streams to the same on another network.
-func bridge(ctx context.Context, streams []sdpfile.Stream, sockets transport.Config, far transport.Network, path *netsim.Path, start func(func() error)) error {
-	for _, s := range streams {
-		for _, addr := range []netip.AddrPort{s.Addr, s.RTCP} {
-			in, err := transport.Listen(addr, sockets)
-			if err != nil {
-				return err
-			}
-			out, err := far.Dial(addr, sockets)
-			if err != nil {
-				return errors.Join(err, in.Close())
-			}
-			start(func() error { return netsim.Link(ctx, in, out, path.Delay(s.Kind == media.Video)) })
-		}
-	}
-	return nil
 }

@@ -22,7 +22,7 @@ type identity struct {
 	ssrc    uint32
 }
 
-type curves struct{ arrival, boundary, jitter, lost, late curve }
+type curves struct{ arrival, boundary, jitter, lost, late, repaired, tooLate curve }
 
 // curve keeps the highest value in each step of time, and doubles the step when it is full.
 type curve struct {
@@ -68,6 +68,8 @@ func (h *History) Add(r receiver.Report, scopes []receiver.Scope) {
 			c.jitter.add(r.Duration, s.Jitter)
 			c.lost.add(r.Duration, float64(s.Lost))
 			c.late.add(r.Duration, float64(s.LateFrames))
+			c.repaired.add(r.Duration, float64(s.Repaired))
+			c.tooLate.add(r.Duration, float64(s.RepairedLate))
 		}
 	}
 	for _, pair := range r.Sync {
@@ -90,6 +92,19 @@ func (c curve) line(name string, colour int) report.Series {
 	return report.Series{Name: name, Style: report.Line, Colour: colour, Points: c.points}
 }
 
+func nameOf(s receiver.StreamReport) string { return fmt.Sprintf("%s %s %08x", s.Kind, s.Codec, s.SSRC) }
+
+// repairs has a row for each stream that was repaired, or that asked to be.
+func repairs(streams []receiver.StreamReport) report.Section {
+	table := report.Table{Labels: 1, Header: []string{"stream", "lost", "repaired", "repaired too late", "by relay", "by RTX", "by RED", "by FEC", "requested"}}
+	for _, s := range streams {
+		if by := s.RepairedBy; s.Repaired+s.RepairedLate+s.Requested > 0 {
+			table.Add("%s\t%d\t%d\t%d\t%d\t%d\t%d\t%d\t%d", nameOf(s), s.Lost, s.Repaired, s.RepairedLate, by.Relay, by.RTX, by.RED, by.FEC, s.Requested)
+		}
+	}
+	return report.Section{Title: "Repairs", Table: table}
+}
+
 // WriteHTML writes the page, with the final figures and whatever the user was told.
 func (h *History) WriteHTML(w io.Writer, title string, r receiver.Report, notes []string) error {
 	page := report.Page{
@@ -104,9 +119,12 @@ func (h *History) WriteHTML(w io.Writer, title string, r receiver.Report, notes 
 		}
 		page.Sections = append(page.Sections, section)
 	}
+	if section := repairs(r.Streams); len(section.Table.Rows) > 0 {
+		page.Sections = append(page.Sections, section)
+	}
 	drawn := map[identity]bool{}
 	for _, s := range r.Streams {
-		name, id := fmt.Sprintf("%s %s %08x", s.Kind, s.Codec, s.SSRC), identity{s.Address, s.SSRC}
+		name, id := nameOf(s), identity{s.Address, s.SSRC}
 		page.Summary.Table.Add("%s\t%s\t%s\t%d\t%d\t%d\t%d\t%.2f\t%.1f\t%.1f", name, s.Address, s.Alignment,
 			s.Packets, s.Lost, s.LateFrames, s.Duplicates, s.MaxJitter, s.ArrivalVariation.P99, s.PlayoutVariation.P99)
 		c := h.streams[id]
@@ -116,6 +134,9 @@ func (h *History) WriteHTML(w io.Writer, title string, r receiver.Report, notes 
 		delay := chart("Delay", "ms", report.Series{Name: "arrivals", Style: report.Dots, Colour: 1, Points: c.arrival.points}, c.boundary.line("wait boundary", 2))
 		delay.Wide, drawn[id] = true, true
 		charts := []report.Chart{delay, chart("Jitter", "ms", c.jitter.line("RFC 3550", 1)), chart("Losses", "count", c.lost.line("lost", 1), c.late.line("late", 2))}
+		if s.Repaired+s.RepairedLate > 0 {
+			charts = append(charts, chart("Repairs", "packets", c.repaired.line("in time", 1), c.tooLate.line("too late", 2)))
+		}
 		if skew := h.skews[s.SSRC]; skew != nil {
 			charts = append(charts, chart("Picture after sound", "ms", skew[0].line("on arrival", 0), skew[1].line("at playout", 1)))
 		}

@@ -27,6 +27,9 @@ var (
 	info      = streamDesc("info", "What a stream is.", "kind", "codec", "source", "cname", "aligned_by")
 	packets   = streamDesc("packets_total", "Packets received.")
 	lost      = streamDesc("lost_packets", "Packets that have not come. It falls when one comes late.")
+	repaired  = streamDesc("repaired_packets_total", "Packets that were lost and then repaired, in time or not.", "by")
+	tooLate   = streamDesc("repaired_late_packets_total", "Packets that were repaired after the buffer had given them up.")
+	requested = streamDesc("requested_packets_total", "Packets asked of the sender, with repeats.")
 	dropped   = streamDesc("dropped_packets_total", "Packets that came and were not played.", "reason")
 	late      = streamDesc("late_frames_total", "Frames that came in the discard region.")
 	jitter    = streamDesc("jitter_seconds", "Interarrival jitter (RFC 3550).")
@@ -41,7 +44,7 @@ func (s *Server) collect(out httpd.Samples) {
 	out.Gauge(viewers, float64(s.cfg.Hub.Status().Viewers))
 	for reason, n := range map[string]int{
 		"malformed": report.Skipped.Malformed, "stun": report.Skipped.STUN, "over_stream_limit": report.Skipped.OverLimit, "socket_overflow": report.Skipped.SocketOverflow,
-		"lone": report.Skipped.Lone, "unauthentic": report.Skipped.Unauthentic,
+		"lone": report.Skipped.Lone, "unauthentic": report.Skipped.Unauthentic, "spare_repairs": report.Skipped.SpareRepairs,
 	} {
 		out.Counter(skipped, float64(n), reason)
 	}
@@ -54,6 +57,11 @@ func (s *Server) collect(out httpd.Samples) {
 		for reason, n := range map[string]int{"late": r.Late, "duplicate": r.Duplicates, "incomplete": r.Incomplete, "overflow": r.Overflow, "stray": r.Stray} {
 			out.Counter(dropped, float64(n), ssrc, r.Address, reason)
 		}
+		for _, means := range r.RepairedBy.All() {
+			out.Counter(repaired, float64(means.Packets), ssrc, r.Address, means.Name)
+		}
+		out.Counter(tooLate, float64(r.RepairedLate), ssrc, r.Address)
+		out.Counter(requested, float64(r.Requested), ssrc, r.Address)
 		out.Counter(late, float64(r.LateFrames), ssrc, r.Address)
 		out.Gauge(jitter, r.Jitter/1000, ssrc, r.Address)
 		out.Gauge(delay, r.Delay/1000, ssrc, r.Address)

@@ -1,0 +1,246 @@
+package receiver
+
+import (
+	"cmp"
+	"net/netip"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/session/fec"
+	"github.com/avsync/avsync/internal/session/red"
+	"github.com/avsync/avsync/internal/session/rtx"
+	"github.com/avsync/avsync/transport"
+)
+
+// This file takes the packets that repair a stream: retransmissions, RED and FEC.
+
+// means is how a packet came.
+type means int
+
+const (
+	firstTime means = iota
+	byRelay
+	byRTX
+	byRED
+	byFEC
+)
+
+// repairs is what a stream needs to be repaired, and what came of that.
+type repairs struct {
+	// wireType is the payload type that the stream comes in, which is not its format's under RED.
+	wireType uint8
+	// rtxSSRC and rtxType are those of its retransmissions, once rtxType is not 0.
+	rtxSSRC uint32
+	rtxType uint8
+
+	decoder   *fec.Decoder[parityFlow] // nil until there is reason to expect FEC
+	numbering *red.Numbering           // nil until RED has come
+
+	by      [byFEC + 1]int
+	tooLate int
+}
+
+// parityFlow is what FEC packets that protect the same stream have in common.
+type parityFlow struct {
+	session *session
+	from    netip.AddrPort
+	ssrc    uint32
+}
+
+// pushRepaired is [stream.receive]'s last step for a packet that was lost on the way. When it came says nothing of the network's jitter.
+func (s *stream) pushRepaired(arrival time.Time, p *rtp.Packet, by means) {
+	fresh, before := s.meter.AddRepaired(&p.Header), s.buffer.Stats()
+	if s.member.Push(arrival, p); !fresh {
+		return
+	}
+	// Late sound is dropped only when its turn comes, where a late picture is still shown.
+	after := s.buffer.Stats()
+	if s.repairs.by[by]++; after.Dropped.Late > before.Dropped.Late || s.format.Kind == media.Audio && after.LateFrames > before.LateFrames {
+		s.repairs.tooLate++
+	}
+}
+
+// ReceiveRepair is [Receiver.Receive] for an address that [Config.Listen] was given. Only repairs are taken from it.
+func (r *Receiver) ReceiveRepair(index int, d transport.Datagram) error {
+	if err := r.Advance(d.Arrival); err != nil {
+		return err
+	}
+	ses := r.sessions[index]
+	if ses.Encrypted && !r.decrypt(ses, &d) {
+		return nil
+	}
+	if p := (&rtp.Packet{}); !r.takeParity(ses, d) && (p.Unmarshal(d.Data) != nil || !r.takeRetransmission(ses, d, p)) {
+		r.skipped.SpareRepairs++
+	}
+	return nil
+}
+
+// restore gives a stream a packet that it lacks, and that has been recovered.
+func (r *Receiver) restore(s *stream, arrival time.Time, p *rtp.Packet, by means) {
+	if copies, ok := r.openRED(s.session, p); ok {
+		s.receive(arrival, p, by)
+		r.takeCopies(s, arrival, p, copies)
+	}
+}
+
+// takeRetransmission reports whether a packet that belongs to no stream is a retransmission (RFC 4588), and uses it if so.
+func (r *Receiver) takeRetransmission(ses *session, d transport.Datagram, p *rtp.Packet) bool {
+	format := ses.lookUp(p.PayloadType)
+	declared := format.Codec == media.RTX
+	original, whole := rtx.Unwrap(p)
+	s := r.retransmitter(ses, d.From, p, &original, declared)
+	if s == nil && !declared {
+		return false
+	}
+	if s == nil || !whole || !s.meter.Missing(original.SequenceNumber) {
+		r.skipped.SpareRepairs++
+		return true
+	}
+	original.SSRC, original.PayloadType = s.ssrc, cmp.Or(format.Associated, s.repairs.wireType)
+	var datagram []byte
+	if s.repairs.decoder != nil {
+		datagram, _ = original.Marshal() // its header has just been parsed
+	}
+	r.restore(s, d.Arrival, &original, byRTX)
+	r.keepForParity(s, d.Arrival, datagram)
+	return true
+}
+
+// retransmitter returns the stream that p repeats a packet of, if any. Unless the sender's offer has named its
+// retransmissions, they have the stream's SSRC in another session, or are known by the first to fill a hole (RFC 4588, 5.3).
+func (r *Receiver) retransmitter(ses *session, from netip.AddrPort, p, original *rtp.Packet, declared bool) (found *stream) {
+	const firstDynamic = 96
+	if !declared && p.PayloadType < firstDynamic {
+		return nil
+	}
+	for _, s := range r.streams {
+		if s.repairs.rtxType == p.PayloadType && s.repairs.rtxSSRC == p.SSRC && (declared || s.session.Addr.Addr() == ses.Addr.Addr()) {
+			return s
+		}
+		plausible := declared || p.PayloadType != s.repairs.wireType && s.comesFrom(from.Addr())
+		if plausible && original.Version != 0 && adjacent(&s.latest, &original.Header) &&
+			(s.session == ses && s.meter.Missing(original.SequenceNumber) || s.session != ses && s.ssrc == p.SSRC) {
+			found = s
+		}
+	}
+	if found != nil {
+		found.repairs.rtxSSRC, found.repairs.rtxType = p.SSRC, p.PayloadType
+	}
+	return found
+}
+
+// openRED leaves only its primary block in a packet of RED, and returns the others, which are good until
+// the next call. It leaves any other packet as it is. A malformed one is counted, and it reports false.
+func (r *Receiver) openRED(ses *session, p *rtp.Packet) (copies []red.Block, ok bool) {
+	if !ses.redundant[p.PayloadType] || len(p.Payload) == 0 {
+		return nil, true
+	}
+	primary, copies, err := red.Parse(p.Payload, r.copies[:0])
+	if err != nil {
+		r.skipped.Malformed++
+		return nil, false
+	}
+	r.copies, p.PayloadType, p.Payload = copies, primary.PayloadType, primary.Payload
+	if ses.lookUp(p.PayloadType).Codec == media.ULPFEC { // it is not used, but takes a sequence number, as padding does
+		p.Payload = nil
+	}
+	return copies, true
+}
+
+// takeCopies fills holes with the redundant blocks that p came with.
+func (r *Receiver) takeCopies(s *stream, arrival time.Time, p *rtp.Packet, copies []red.Block) {
+	if s.repairs.numbering == nil {
+		if len(copies) == 0 {
+			return
+		}
+		s.repairs.numbering = &red.Numbering{}
+	}
+	s.repairs.numbering.Add(p.SequenceNumber, p.Timestamp)
+	for _, block := range copies {
+		timestamp := p.Timestamp - block.Age
+		// A copy in a cheaper codec would make the decoder start afresh, which is worse than concealment.
+		if block.PayloadType != p.PayloadType || len(block.Payload) == 0 {
+			continue
+		}
+		if sequence, ok := s.repairs.numbering.Place(p.SequenceNumber, timestamp); ok && s.meter.Missing(sequence) {
+			s.repairs.numbering.Add(sequence, timestamp)
+			s.receive(arrival, &rtp.Packet{Payload: block.Payload, Header: rtp.Header{
+				Version: 2, PayloadType: block.PayloadType, SequenceNumber: sequence, Timestamp: timestamp, SSRC: s.ssrc,
+			}}, byRED)
+		}
+	}
+}
+
+// takeParity reports whether a datagram that belongs to no stream is FEC, and gives it to the streams that it may protect.
+func (r *Receiver) takeParity(ses *session, d transport.Datagram) bool {
+	parity, ok := fec.Parse(d.Data)
+	if !ok {
+		return false
+	}
+	taken := false
+	for _, s := range r.streams {
+		if !parity.Near(s.latest.SequenceNumber) {
+			continue
+		}
+		if taken = true; ses.Addr.Port() == s.session.Addr.Port()+fec.ColumnOffset {
+			r.listen(s.session, fec.RowOffset)
+		}
+		s.expectParity()
+		r.recover(s, d.Arrival, s.repairs.decoder.AddParity(parityFlow{ses, d.From, parity.SSRC}, parity))
+	}
+	if !taken {
+		r.skipped.SpareRepairs++
+	}
+	return true
+}
+
+func (s *stream) expectParity() {
+	if s.repairs.decoder == nil {
+		s.repairs.decoder = &fec.Decoder[parityFlow]{}
+	}
+}
+
+// lookForParity gets a new stream ready for FEC, if that is likely. MPEG-TS often has some that nothing
+// announces. A group's ports can be shared, where one of this host's may be meant for another program.
+func (r *Receiver) lookForParity(s *stream) {
+	transportStream := s.format.Codec == media.MP2T && s.session.bare == nil
+	if transportStream || r.cfg.FEC || r.parityDescribed {
+		s.expectParity()
+	}
+	if r.cfg.FEC || transportStream && s.session.Addr.Addr().IsMulticast() {
+		r.listen(s.session, fec.ColumnOffset, fec.RowOffset)
+	}
+}
+
+// keepForParity gives a datagram of the stream to its FEC decoder, if it has one.
+func (r *Receiver) keepForParity(s *stream, arrival time.Time, datagram []byte) {
+	if s.repairs.decoder != nil {
+		r.recover(s, arrival, s.repairs.decoder.Add(datagram))
+	}
+}
+
+func (r *Receiver) recover(s *stream, arrival time.Time, datagrams [][]byte) {
+	for _, datagram := range datagrams {
+		if p := (&rtp.Packet{}); p.Unmarshal(datagram) == nil && s.meter.Missing(p.SequenceNumber) {
+			r.restore(s, arrival, p, byFEC)
+		}
+	}
+}
+
+// maxRepairPorts bounds those of a session, as the network's word opens them.
+const maxRepairPorts = 6
+
+// listen asks, once, for what is sent to the ports at some offsets from a session's.
+func (r *Receiver) listen(ses *session, offsets ...int) {
+	for _, offset := range offsets {
+		port := int(ses.Addr.Port()) + offset
+		addr := netip.AddrPortFrom(ses.Addr.Addr(), uint16(port))
+		if r.cfg.Listen != nil && port == int(addr.Port()) && !r.listening[addr] && ses.repairPorts < maxRepairPorts {
+			r.listening[addr] = true
+			ses.repairPorts++
+			r.cfg.Listen(ses.index, addr)
+		}
+	}
+}

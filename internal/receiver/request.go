@@ -1,0 +1,125 @@
+package receiver
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/pion/rtcp"
+
+	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/session/fec"
+	"github.com/avsync/avsync/internal/session/nack"
+	"github.com/avsync/avsync/internal/session/offer"
+	"github.com/avsync/avsync/transport"
+)
+
+// This file asks senders for lost packets (RFC 4585).
+
+// A lost packet is asked for during these times, or for as long as the buffer holds frames if that is longer.
+// Sound is better concealed than waited for, where a lost picture breaks those after it.
+const soundHorizon, pictureHorizon = 200 * time.Millisecond, time.Second
+
+// requests is the state of a stream's requests.
+type requests struct {
+	nack.Tracker
+	offered bool           // the sender has said in RTCP that it answers
+	to      netip.AddrPort // where its reports come from
+	opened  bool           // there is a hole that the receiver's deadline does not allow for yet
+	packets int            // asked for, with repeats
+}
+
+// asks reports whether the stream's sender is known to answer. No other is asked.
+func (r *Receiver) asks(s *stream) bool {
+	return !r.cfg.NoRequests && (s.requests.offered || s.session.NACK)
+}
+
+func (s *stream) setHorizon() {
+	horizon := pictureHorizon
+	if s.format.Kind == media.Audio {
+		horizon = soundHorizon
+	}
+	s.requests.Horizon = max(horizon, s.buffer.Stats().Delay)
+}
+
+// track notes a packet's number, and returns how the packet came. A sender with no
+// payload type for retransmissions, as pion is by default, answers with the packet as it was.
+func (s *stream) track(arrival time.Time, sequence uint16, by means) means {
+	if by == firstTime && s.session.NACK && s.repairs.rtxType == 0 && s.requests.Asked(sequence) {
+		by = byRTX
+	}
+	if s.requests.Arrive(arrival, sequence, by == byRTX) {
+		s.requests.opened = true
+	}
+	return by
+}
+
+// takeOffer acts on what a stream's sender says of its repairs.
+func (r *Receiver) takeOffer(s *stream, o offer.Offer) {
+	ses := s.session
+	ses.audience = int(o.Audience)
+	if s.requests.offered = o.PayloadType != 0; s.requests.offered {
+		s.repairs.rtxSSRC, s.repairs.rtxType, s.requests.opened = o.RepairSSRC, o.PayloadType, true
+		if ses.Addr.Addr().IsMulticast() {
+			r.listen(ses, offer.GroupOffset(ses.Addr.Port()))
+		}
+	}
+	if o.FECOffset != 0 {
+		s.expectParity()
+		r.listen(ses, int(o.FECOffset), int(o.FECOffset)+fec.RowOffset-fec.ColumnOffset)
+	}
+}
+
+// hearRepairs takes what an RTCP datagram says of repairs: a sender's offer, or another receiver's requests.
+func (r *Receiver) hearRepairs(ses *session, d transport.Datagram, control transport.Control) {
+	for _, app := range control.Applications {
+		o, ok := offer.Parse(app)
+		if s := r.find(ses, d.From, app.SSRC); ok && s != nil {
+			r.takeOffer(s, o)
+		} else if intro := ses.early[app.SSRC]; ok && intro != nil {
+			intro.offer = o
+		}
+	}
+	ses.gate.SetAudience(ses.rtcp.Members()-1, ses.audience)
+	if len(control.SenderReports) == 0 && len(control.Names)+len(control.NACKs) > 0 {
+		ses.gate.Feedback(len(d.Data))
+	}
+	for _, request := range control.NACKs {
+		for _, s := range r.streams {
+			if s.session != ses || s.ssrc != request.MediaSSRC || !r.asks(s) {
+				continue
+			}
+			for _, pair := range request.Nacks {
+				for sequence := range pair.Range {
+					s.requests.Overhear(d.Arrival, sequence)
+				}
+			}
+		}
+	}
+}
+
+// Request passes send the requests for lost packets that are due. Call it after receiving, and at the time
+// that it returns, unless that is zero. It costs a comparison while nothing is missing.
+func (r *Receiver) Request(now time.Time, send Send) time.Time {
+	if r.requestAt.IsZero() || now.Before(r.requestAt) {
+		return r.requestAt
+	}
+	r.requestAt = time.Time{}
+	for _, s := range r.streams {
+		ses, to := s.session, s.requests.to
+		if ses.RTCP.Addr().IsMulticast() {
+			to = ses.RTCP
+		}
+		if !r.asks(s) || !to.IsValid() {
+			continue
+		}
+		missing, next := s.requests.Poll(now, ses.gate)
+		if !next.IsZero() && (r.requestAt.IsZero() || next.Before(r.requestAt)) {
+			r.requestAt = next
+		}
+		if len(missing) > 0 {
+			s.requests.packets += len(missing)
+			ses.send(send, ses.rtcp.NACK(s.ssrc, rtcp.NackPairsFromSequenceNumbers(missing)), to)
+		}
+	}
+	return r.requestAt
+}
