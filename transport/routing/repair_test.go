@@ -96,10 +96,12 @@ func TestADeadLinkIsFoundSoonAndAFalseAlarmLosesNothing(t *testing.T) {
 			tr := trial.Settled(t, trial.Ring(5), network.Config{Network: trial.By(mode), Cores: []int{0}}, 0, 2)
 			s := follow(tr, 4*ms, 0, tr.From(0, trial.Groups[0]))
 			tr.Run(4 * sec)
-			tr.Cut(topology.Edge{0, 1}, true)
-			tr.Run(silence)
-			tr.Cut(topology.Edge{0, 1}, false)
-			tr.Run(2 * sec)
+			for range 3 { // only the first is a false alarm
+				tr.Cut(topology.Edge{0, 1}, true)
+				tr.Run(silence)
+				tr.Cut(topology.Edge{0, 1}, false)
+				tr.Run(2 * sec)
+			}
 			if lost, link := s.stop(2), tr.Router(1).Links()[0]; lost > 0 || link.Failures != failures {
 				t.Errorf("%s, after %v: %d lost; %+v", mode, silence, lost, link)
 			}

@@ -152,7 +152,7 @@ func TestAReceiverWithTimeToSparePlaysAllOfAnOutage(t *testing.T) {
 				t.Fatalf("%+v", streams)
 			}
 			for _, s := range streams {
-				if t.Logf("%s: %d packets, %d out of order", s.Kind, s.Packets, s.Reordered); !s.Sending || s.Lost != 0 || s.Late+s.Duplicates+s.Jumps > 0 {
+				if t.Logf("%s: %d packets, %d out of order", s.Kind, s.Packets, s.Reordered); !s.Sending || s.Lost != 0 || s.LateFrames+s.Incomplete+s.Duplicates+s.Jumps > 0 {
 					t.Errorf("%+v", s)
 				}
 			}

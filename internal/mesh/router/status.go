@@ -23,6 +23,8 @@ type Stats struct {
 	Messages, Adverts, Retransmissions uint64
 	// Entries is the relays and regions that it has on its maps.
 	Entries int
+	// Gaps is the packets that its links are asking for, and the flows and groups that it is refilling.
+	Gaps int
 	// Visiting groups have members here outside their scope, and Serving ones members at other relays.
 	Visiting, Serving int
 	CMMR              cmmr.Stats
@@ -55,6 +57,10 @@ type Drops struct {
 func (r *Router) Stats() Stats {
 	s := r.stats
 	s.Entries, s.Visiting, s.Serving = r.routes.Len(), len(r.visits), len(r.services)
+	s.Gaps = len(r.requests) + len(r.debts)
+	for _, n := range r.neighbours {
+		s.Gaps += n.repair.Missing()
+	}
 	s.CMMR, s.Dense, s.DCM = r.cmmr.Stats(), r.dense.Stats(), r.dcm.Stats()
 	return s
 }

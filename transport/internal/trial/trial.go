@@ -190,7 +190,7 @@ func (tr *Trial) CheckEmpty() {
 	}
 	tr.Run(70 * time.Second)
 	for i := range tr.Graph.Nodes {
-		if s := tr.Router(i).Stats(); s.GroupState() > 0 || s.Dropped.Malformed+s.Dropped.OutOfScope > 0 {
+		if s := tr.Router(i).Stats(); s.GroupState()+s.Gaps > 0 || s.Dropped.Malformed+s.Dropped.OutOfScope > 0 {
 			tr.T.Errorf("node %d is left with %+v", i, s)
 		}
 	}
