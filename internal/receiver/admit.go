@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/internal/media"
 )
 
 const (
@@ -121,7 +123,8 @@ func (r *Receiver) open(ses *session, from netip.AddrPort, p *rtp.Packet) *strea
 	}
 	s := newStream(cfg, ses, from, p)
 	s.roomy, r.streams = large < roomy, append(r.streams, s)
-	if intro := ses.early[p.SSRC]; intro != nil {
+	intro := ses.early[p.SSRC]
+	if intro != nil {
 		s.cname, s.lastReport, s.requests.to = intro.cname, intro.report, intro.from
 		r.takeOffer(s, intro.offer)
 		delete(ses.early, p.SSRC)
@@ -129,5 +132,9 @@ func (r *Receiver) open(ses *session, from netip.AddrPort, p *rtp.Packet) *strea
 	s.setHorizon()
 	r.lookForParity(s)
 	r.place(s)
+	if s.requests.offered && r.asks(s) && s.format.Kind == media.Video {
+		ses.gate.Prime()
+		s.awaitStart(r.now, intro.offer.First, p)
+	}
 	return s
 }

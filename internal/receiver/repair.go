@@ -49,17 +49,35 @@ type parityFlow struct {
 	ssrc    uint32
 }
 
+// lacks reports whether a packet has not come. The meter knows of no hole before its first packet, and
+// neither knows of one at the end, which a sender may repair unasked.
+func (s *stream) lacks(sequence uint16) bool {
+	const maxTail = 64
+	return s.meter.Missing(sequence) || s.requests.Missing(sequence) || sequence-s.latest.SequenceNumber-1 < maxTail
+}
+
 // pushRepaired is [stream.receive]'s last step for a packet that was lost on the way. When it came says nothing of the network's jitter.
 func (s *stream) pushRepaired(arrival time.Time, p *rtp.Packet, by means) {
 	fresh, before := s.meter.AddRepaired(&p.Header), s.buffer.Stats()
-	if s.member.Push(arrival, p); !fresh {
+	stale := by == byFEC && s.staleSound(p)
+	if !stale {
+		s.member.Push(arrival, p)
+	}
+	if !fresh {
 		return
 	}
 	// Late sound is dropped only when its turn comes, where a late picture is still shown.
 	after := s.buffer.Stats()
-	if s.repairs.by[by]++; after.Dropped.Late > before.Dropped.Late || s.format.Kind == media.Audio && after.LateFrames > before.LateFrames {
+	if s.repairs.by[by]++; stale || after.Dropped.Late > before.Dropped.Late || s.format.Kind == media.Audio && after.LateFrames > before.LateFrames {
 		s.repairs.tooLate++
 	}
+}
+
+// staleSound reports whether a packet is sound from further back than is worth waiting for.
+// A column of FEC can recover one after a second or more, and the buffer would grow to cover that.
+func (s *stream) staleSound(p *rtp.Packet) bool {
+	ticks := time.Duration(int32(s.latest.Timestamp - p.Timestamp))
+	return s.format.Kind == media.Audio && s.format.ClockRate > 0 && ticks*time.Second/time.Duration(s.format.ClockRate) > s.requests.Horizon
 }
 
 // ReceiveRepair is [Receiver.Receive] for an address that [Config.Listen] was given. Only repairs are taken from it.
@@ -94,7 +112,7 @@ func (r *Receiver) takeRetransmission(ses *session, d transport.Datagram, p *rtp
 	if s == nil && !declared {
 		return false
 	}
-	if s == nil || !whole || !s.meter.Missing(original.SequenceNumber) {
+	if s == nil || !whole || !s.lacks(original.SequenceNumber) {
 		r.skipped.SpareRepairs++
 		return true
 	}
@@ -120,8 +138,9 @@ func (r *Receiver) retransmitter(ses *session, from netip.AddrPort, p, original 
 			return s
 		}
 		plausible := declared || p.PayloadType != s.repairs.wireType && s.comesFrom(from.Addr())
+		fills := s.meter.Missing(original.SequenceNumber) || declared && s.lacks(original.SequenceNumber)
 		if plausible && original.Version != 0 && adjacent(&s.latest, &original.Header) &&
-			(s.session == ses && s.meter.Missing(original.SequenceNumber) || s.session != ses && s.ssrc == p.SSRC) {
+			(s.session == ses && fills || s.session != ses && s.ssrc == p.SSRC) {
 			found = s
 		}
 	}

@@ -159,7 +159,8 @@ func (r *Receiver) Report() Report {
 
 func (s *stream) report(now time.Time) StreamReport {
 	network, buffer, status := s.meter.Stats(), s.buffer.Stats(), s.member.Status()
-	by := s.repairs.by
+	by, placeholders := s.repairs.by, min(s.requests.placeholders, buffer.Dropped.Padding)
+	buffer.Packets, buffer.Dropped.Padding = buffer.Packets-placeholders, buffer.Dropped.Padding-placeholders
 	report := StreamReport{
 		SSRC: s.ssrc, Kind: cmp.Or(s.format.Kind, "unknown"), Codec: cmp.Or(s.format.Codec, "unknown"),
 		PayloadType: s.format.PayloadType, ClockRate: buffer.ClockRate,

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
 
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/session/fec"
@@ -26,6 +27,8 @@ type requests struct {
 	to      netip.AddrPort // where its reports come from
 	opened  bool           // there is a hole that the receiver's deadline does not allow for yet
 	packets int            // asked for, with repeats
+	// placeholders are the packets that the buffer was given and that never came: 0 or 1.
+	placeholders int
 }
 
 // asks reports whether the stream's sender is known to answer. No other is asked.
@@ -51,6 +54,20 @@ func (s *stream) track(arrival time.Time, sequence uint16, by means) means {
 		s.requests.opened = true
 	}
 	return by
+}
+
+// awaitStart makes a hole of any packets between the one that a stream began with and p, which is the first to come.
+// They are of its first key frame. Padding in the place before them makes the buffer wait as for any other hole.
+func (s *stream) awaitStart(now time.Time, first uint16, p *rtp.Packet) {
+	const maxMissed = 16 // a receiver that missed more joined late
+	if missed := p.SequenceNumber - first; missed == 0 || missed > maxMissed {
+		return
+	}
+	s.requests.Arrive(now, first-1, false)
+	s.requests.placeholders++
+	s.member.Push(now, &rtp.Packet{Header: rtp.Header{
+		Version: 2, Marker: true, PayloadType: p.PayloadType, SequenceNumber: first - 1, Timestamp: p.Timestamp, SSRC: p.SSRC,
+	}})
 }
 
 // takeOffer acts on what a stream's sender says of its repairs.

@@ -98,7 +98,7 @@ func (f *Forwarder) control(ctx context.Context, reports <-chan report, progress
 					continue
 				}
 				if data, _ := t.session.Poll(now); data != nil {
-					f.send(t.repairer.report(data))
+					f.send(t.repairer.report(now, data))
 				}
 			}
 			f.mu.Unlock()
@@ -187,6 +187,7 @@ func (t *ForwardedTrack) WriteRTP(p *rtp.Packet) {
 	t.session.SentRTP(len(p.Payload))
 	f.totals[t.index].Packets++
 	f.totals[t.index].Bytes += int64(len(p.Payload))
+	t.repairer.begin(p.SequenceNumber)
 	f.send(t.repairer.send(nil, time.Now(), data)...)
 }
 

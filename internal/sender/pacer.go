@@ -151,7 +151,7 @@ func (p *pacer) poll(now time.Time) (due []datagram, next time.Time, done bool) 
 	for _, t := range p.tracks {
 		report, at := t.session.Poll(now)
 		if wake(at); report != nil {
-			due = append(due, t.repairer.report(report))
+			due = append(due, t.repairer.report(now, report))
 		}
 	}
 	done = p.ended

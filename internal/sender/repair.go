@@ -22,7 +22,8 @@ const (
 	// audioFECOffset puts the sound's FEC above the picture's, as the standard's place for it is the picture's own port.
 	audioFECOffset = 8
 
-	// A crowd gets parity for crowdSpell at a time, for as long as the losses that its members report add up to crowdLoss.
+	// A crowd gets parity for crowdSpell at a time: when its requests show it to be one, and
+	// whenever at least [rtx.CrowdSize] receivers report losses that add up to crowdLoss.
 	crowdSpell = 10 * time.Second
 	crowdLoss  = 0.2
 )
@@ -81,9 +82,16 @@ type repairer struct {
 	history rtx.History
 	stream  rtx.Stream
 	ssrc    uint32
+	first   uint16 // the stream's first sequence number
+	started bool
+
+	// greeting is the first report, until it has been sent a second time. A receiver
+	// that lost it could not ask for the first key frame's packets until too late.
+	greeting datagram
+	reported bool
 
 	encoder    *fec.Encoder // for the FEC that was asked for, or else for a crowd's
-	crowdUntil time.Time    // zero while there is no crowd
+	crowdUntil time.Time
 	parity     int64
 }
 
@@ -106,27 +114,44 @@ func (r *repairer) repairSSRC() uint32 {
 	return r.ssrc
 }
 
+// begin gives the stream's first sequence number. Later calls do nothing.
+func (r *repairer) begin(sequence uint16) {
+	if !r.started {
+		r.first, r.started = sequence, true
+	}
+}
+
 // report returns a sender report to send, with our offer of repairs.
-func (r *repairer) report(data []byte) datagram {
-	o := offer.Offer{FECOffset: r.fecOffset, Audience: uint16(min(r.session.Members()-1, math.MaxUint16))}
+func (r *repairer) report(now time.Time, data []byte) datagram {
+	if r.answers && r.offset != 0 && r.manyReportLoss() {
+		r.crowdUntil = now.Add(crowdSpell)
+	}
+	o := offer.Offer{FECOffset: r.fecOffset, First: r.first, Audience: uint16(min(r.session.Members()-1, math.MaxUint16))}
 	if r.answers {
 		o.RepairSSRC, o.PayloadType = r.repairSSRC(), retransmissionType
 	}
 	if r.answers || r.fecOffset != 0 {
 		data = o.Append(data, r.session.SSRC())
 	}
-	return datagram{track: r.track, control: true, data: data}
+	d := datagram{track: r.track, control: true, data: data}
+	if r.answers && !r.reported {
+		r.greeting, r.reported = d, true
+	}
+	return d
 }
 
 // send appends an RTP packet to due, with any parity that follows it.
 func (r *repairer) send(due []datagram, now time.Time, packet []byte) []datagram {
+	if r.greeting.data != nil {
+		due, r.greeting = append(due, r.greeting), datagram{}
+	}
 	due = append(due, datagram{track: r.track, data: packet})
 	if r.answers {
 		r.history.Add(now, packet)
 	}
 	columns, rows := int(r.fecOffset), int(r.fecOffset)+fec.RowOffset-fec.ColumnOffset
 	if r.fecOffset == 0 {
-		if !r.crowded(now) {
+		if !now.Before(r.crowdUntil) {
 			return due
 		}
 		columns, rows = r.offset, r.offset
@@ -141,18 +166,15 @@ func (r *repairer) send(due []datagram, now time.Time, packet []byte) []datagram
 	return due
 }
 
-// crowded reports whether a crowd is being sent parity. That silences its requests, so only its reports can show that it still needs it.
-func (r *repairer) crowded(now time.Time) bool {
-	if !r.crowdUntil.IsZero() && now.After(r.crowdUntil) {
-		loss := 0.0
-		for _, reception := range r.session.Receptions() {
-			loss += reception.FractionLost
-		}
-		if r.crowdUntil = (time.Time{}); loss >= crowdLoss {
-			r.crowdUntil = now.Add(crowdSpell)
+// manyReportLoss tells a crowd by its reports. Requests cannot once parity has silenced them, or where a thin stream leaves them no bandwidth.
+func (r *repairer) manyReportLoss() bool {
+	losers, loss := 0, 0.0
+	for _, reception := range r.session.Receptions() {
+		if reception.FractionLost > 0 {
+			losers, loss = losers+1, loss+reception.FractionLost
 		}
 	}
-	return !r.crowdUntil.IsZero()
+	return losers >= rtx.CrowdSize && loss >= crowdLoss
 }
 
 // answer returns the retransmissions that some requests call for.

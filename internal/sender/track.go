@@ -51,6 +51,7 @@ func (t *track) start(now time.Time, index int, cname string, r *rand.Rand) {
 		Rand:        r,
 	})
 	t.repairer = newRepairer(t.protection, index, t.session, r)
+	t.repairer.begin(t.sequence + 1)
 }
 
 // skip counts a frame that could not be cut. One is damage, to be got past. At

@@ -11,7 +11,7 @@ const (
 	// overhead is the IPv4 and UDP headers, which count towards both.
 	overhead = 28
 	// The limits of the credit, in bytes. A debt is from requests that crossed.
-	maxCredit, maxDebt = 4 << 10, 16 << 10
+	maxCredit, maxDebt = 8 << 10, 16 << 10
 
 	// A group's dither grows with the audience, so that few ask before they hear the first to do so.
 	minDither, ditherEach, maxDither = 5 * time.Millisecond, time.Millisecond, 250 * time.Millisecond
@@ -25,6 +25,7 @@ type Gate struct {
 	rand   *rand.Rand
 	group  bool
 	credit float64
+	primed bool
 
 	heard, audience int
 }
@@ -34,6 +35,13 @@ func NewGate(group bool, r *rand.Rand) *Gate { return &Gate{rand: r, group: grou
 
 // SetAudience gives the number of receivers that we hear, ourselves included, and the number that the sender does.
 func (g *Gate) SetAudience(heard, all int) { g.heard, g.audience = max(heard, 1), all }
+
+// Prime fills the account, once. Video begins with a key frame, whose losses cannot wait for credit to build up.
+func (g *Gate) Prime() {
+	if !g.primed {
+		g.credit, g.primed = maxCredit, true
+	}
+}
 
 // Media counts an RTP datagram.
 func (g *Gate) Media(size int) { g.credit = min(g.credit+share*float64(size+overhead), maxCredit) }

@@ -104,6 +104,9 @@ func (t *Tracker) expire(now time.Time) {
 	t.holes = slices.DeleteFunc(t.holes, func(h hole) bool { return now.Sub(h.noticed) > t.Horizon })
 }
 
+// Missing reports whether a packet is still wanted.
+func (t *Tracker) Missing(sequence uint16) bool { return t.find(sequence) >= 0 }
+
 // Asked reports whether a packet is missing and has been asked for.
 func (t *Tracker) Asked(sequence uint16) bool {
 	i := t.find(sequence)

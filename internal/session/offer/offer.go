@@ -13,7 +13,7 @@ import (
 
 const (
 	name = "AVSR"
-	size = 8
+	size = 12 // with two bytes to spare
 )
 
 // Offer describes the repairs of one stream.
@@ -25,13 +25,16 @@ type Offer struct {
 	FECOffset uint8
 	// Audience is how many receivers the sender hears. They may not hear each other.
 	Audience uint16
+	// First is the stream's first sequence number, as no gap shows that its first packets were lost.
+	First uint16
 }
 
 // Append adds the offer to the compound RTCP packet of the stream with the given SSRC.
 func (o Offer) Append(report []byte, ssrc uint32) []byte {
 	data := append(binary.BigEndian.AppendUint32(nil, o.RepairSSRC), o.PayloadType, o.FECOffset)
+	data = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(data, o.Audience), o.First)
 	// Only a name or data of the wrong size can make this fail.
-	packet, _ := rtcp.ApplicationDefined{SSRC: ssrc, Name: name, Data: binary.BigEndian.AppendUint16(data, o.Audience)}.Marshal()
+	packet, _ := rtcp.ApplicationDefined{SSRC: ssrc, Name: name, Data: append(data, 0, 0)}.Marshal()
 	return append(report, packet...)
 }
 
@@ -40,7 +43,10 @@ func Parse(p *rtcp.ApplicationDefined) (Offer, bool) {
 	if p.Name != name || p.SubType != 0 || len(p.Data) < size {
 		return Offer{}, false
 	}
-	return Offer{binary.BigEndian.Uint32(p.Data), p.Data[4], p.Data[5], binary.BigEndian.Uint16(p.Data[6:])}, true
+	return Offer{
+		RepairSSRC: binary.BigEndian.Uint32(p.Data), PayloadType: p.Data[4], FECOffset: p.Data[5],
+		Audience: binary.BigEndian.Uint16(p.Data[6:]), First: binary.BigEndian.Uint16(p.Data[8:]),
+	}, true
 }
 
 // GroupOffset returns how many ports from a multicast stream its retransmissions go. They are a session

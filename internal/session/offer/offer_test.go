@@ -15,8 +15,8 @@ func parse(datagram []byte) (Offer, bool) {
 }
 
 func TestTheWireFormat(t *testing.T) {
-	const wire = "\x80\xcc\x00\x04\x00\x00\x00\x07AVSR\x01\x02\x03\x04\x62\x02\x01\x00"
-	want := Offer{RepairSSRC: 0x01020304, PayloadType: 98, FECOffset: 2, Audience: 256}
+	const wire = "\x80\xcc\x00\x05\x00\x00\x00\x07AVSR\x01\x02\x03\x04\x62\x02\x01\x00\x00\x09\x00\x00"
+	want := Offer{RepairSSRC: 0x01020304, PayloadType: 98, FECOffset: 2, Audience: 256, First: 9}
 	if got := want.Append(nil, 7); string(got) != wire {
 		t.Errorf("wrote %x", got)
 	}
@@ -35,7 +35,7 @@ func TestGroupOffsetStaysAmongThePorts(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	f.Add(Offer{1, 2, 3, 4}.Append(nil, 5))
+	f.Add(Offer{1, 2, 3, 4, 5}.Append(nil, 5))
 	f.Fuzz(func(t *testing.T, datagram []byte) {
 		if o, ok := parse(datagram); ok {
 			if again, _ := parse(o.Append(nil, 1)); again != o {

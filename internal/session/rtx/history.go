@@ -18,10 +18,13 @@ const (
 	round = 128
 	// greedy is how many requests in a round shut a receiver out of the lower half of the savings.
 	greedy = round / 8
-	// The receivers are a crowd when crowdSize of them ask for crowdDemand different packets in a round.
-	crowdSize, crowdDemand = 8, round / 5
-	maxAskers              = 1024
+	// crowdDemand is how many different packets a crowd asks for in a round.
+	crowdDemand = round / 5
+	maxAskers   = 1024
 )
+
+// CrowdSize is the fewest receivers that count as a crowd.
+const CrowdSize = 8
 
 // Stats count the requests for packets. Asked is the sum of the others.
 type Stats struct {
@@ -107,4 +110,4 @@ func (h *History) count(asker uint32) int {
 
 // Crowded reports whether many receivers are each losing different packets. One parity
 // packet then serves them all, where a retransmission serves one or two.
-func (h *History) Crowded() bool { return len(h.askers) >= crowdSize && h.wanted >= crowdDemand }
+func (h *History) Crowded() bool { return len(h.askers) >= CrowdSize && h.wanted >= crowdDemand }

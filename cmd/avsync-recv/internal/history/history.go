@@ -92,7 +92,9 @@ func (c curve) line(name string, colour int) report.Series {
 	return report.Series{Name: name, Style: report.Line, Colour: colour, Points: c.points}
 }
 
-func nameOf(s receiver.StreamReport) string { return fmt.Sprintf("%s %s %08x", s.Kind, s.Codec, s.SSRC) }
+func nameOf(s receiver.StreamReport) string {
+	return fmt.Sprintf("%s %s %08x", s.Kind, s.Codec, s.SSRC)
+}
 
 // repairs has a row for each stream that was repaired, or that asked to be.
 func repairs(streams []receiver.StreamReport) report.Section {
