@@ -45,9 +45,9 @@ func TestRunHearsReceiversAndSaysGoodbye(t *testing.T) {
 					t.Fatal(err)
 				}
 				left = len(c.Byes) > 0
-				if reports += len(c.SenderReports); reports > 1 {
+				if reports += len(c.SenderReports); reports > 2 { // the first is sent twice
 					cancel()
-				} else if len(c.SenderReports) > 0 {
+				} else if reports == 1 && len(c.SenderReports) > 0 {
 					receiver.ReceiveRTP(d.Arrival, c.SenderReports[0].SSRC, new(transport.Meter))
 					report, _ := receiver.Poll(d.Arrival)
 					if ip.IsMulticast() {
