@@ -74,11 +74,11 @@ func (o *lanOrder) add(now time.Time, p *router.Packet, wait time.Duration) {
 		return
 	}
 	held := heldPacket{*p, now.Add(wait)}
-	var memory []byte
+	held.Payload = nil
 	if last := len(o.spare) - 1; last >= 0 {
-		memory, o.spare = o.spare[last], o.spare[:last]
+		held.Payload, o.spare = o.spare[last], o.spare[:last]
 	}
-	held.Payload = append(memory, p.Payload...)
+	held.Payload = append(held.Payload, p.Payload...)
 	i, _ := slices.BinarySearchFunc(f.held, p.Seq, func(h heldPacket, seq uint64) int { return cmp.Compare(h.Seq, seq) })
 	f.held = slices.Insert(f.held, i, held)
 	if o.heldBytes += cap(held.Payload) + heldOverhead; o.heldBytes > maxHeldBytes {

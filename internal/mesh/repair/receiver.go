@@ -119,7 +119,8 @@ func (l *Link) ask(now time.Time) {
 		return h.state == filled || h.state == abandoned && now.Sub(h.foundAt) >= Retention
 	})
 	r.askAt, r.askedAt = time.Time{}, now
-	nack := append(l.shared.buf[:0], nackType)
+	l.shared.buf = append(l.shared.buf[:0], nackType)
+	nack := l.shared.buf
 	for i := range r.holes {
 		h := &r.holes[i]
 		switch age := now.Sub(h.foundAt); {
