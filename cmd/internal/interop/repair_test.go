@@ -16,8 +16,9 @@ import (
 	"github.com/avsync/avsync/transport"
 )
 
-// busyPicture has several packets a frame, and no two frames alike.
-const busyPicture = " -f lavfi -i testsrc2=s=320x240:r=25 -t 4" + h264 + "-b:v 1M "
+// busyPicture has several packets a frame, and no two frames alike. It outlasts the pictures that are
+// compared, as a receiver that is interrupted leaves out what it still holds.
+const busyPicture = " -f lavfi -i testsrc2=s=320x240:r=25 -t 6" + h264 + "-b:v 1M "
 
 // widePorts returns the first of twelve ports that no other test has, which leaves room for FEC.
 func widePorts() int { return 20000 + int(lastPort.Add(12)) - 8 }
@@ -64,7 +65,7 @@ func (r rig) wantPictures(file, clip string) {
 		return sums
 	}
 	if got, want := sums(file), sums(clip); len(want) != 75 || !slices.Equal(got, want) {
-		r.Errorf("the %d pictures of %s are not the %d of %s", len(got), file, len(want), clip)
+		r.Errorf("%s has the pictures\n%q\nand %s\n%q", file, got, clip, want)
 	}
 }
 
@@ -95,8 +96,9 @@ func TestGStreamerRepairsFromOurFEC(t *testing.T) {
 	r.run(ffmpeg + busyPicture + "clip.mkv")
 	from, to := widePorts(), widePorts()
 	r.forward(from+2, to, losses...)
+	// GStreamer gives what it recovers an SSRC of 0, at which its depayloader starts afresh. rtpmux gives all packets the same one.
 	const parity = " udpsrc address=127.0.0.1 port=%d caps=application/x-rtp,payload=96 ! d.fec_%d"
-	gst := r.start("gst-launch-1.0 -e rtpst2022-1-fecdec name=d size-time=5000000000 ! rtpjitterbuffer latency=1000 ! rtph264depay" +
+	gst := r.start("gst-launch-1.0 -e rtpst2022-1-fecdec name=d size-time=5000000000 ! rtpjitterbuffer latency=1000 ! rtpmux ! rtph264depay" +
 		" ! video/x-h264,stream-format=byte-stream ! filesink location=gst.h264" +
 		fmt.Sprintf(" udpsrc address=127.0.0.1 port=%d caps=application/x-rtp,media=video,clock-rate=90000,encoding-name=H264,payload=96 ! d.sink", to) +
 		fmt.Sprintf(parity, from+4, 0) + fmt.Sprintf(parity, from+6, 1)).await("Setting pipeline to PLAYING")
