@@ -83,6 +83,7 @@ func (v *venue) check(err error) {
 }
 
 func (v *venue) open(t *testing.T) {
+	t.Helper()
 	v.t, v.rand, v.now, v.flights = t, rand.New(rand.NewPCG(v.seed, 1)), epoch, map[time.Duration][]func(){}
 	var err error
 	v.streams[0], v.streams[1], err = sdpfile.Pair(v.To)
@@ -186,6 +187,7 @@ func (s *seat) send(track int, data []byte, to netip.AddrPort) {
 
 // run plays the programme out, and returns the share of its pictures that the worst served receiver got intact.
 func (v *venue) run(t *testing.T) (worst float64) {
+	t.Helper()
 	v.open(t)
 	for at := time.Duration(0); at < v.Duration+time.Second; at += ms {
 		v.now = epoch.Add(at)

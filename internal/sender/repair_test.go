@@ -66,8 +66,8 @@ func TestEachWayOfRepairing(t *testing.T) {
 		"the first packets":  {Config: Config{To: toGroup}, receivers: 2, headless: 3},
 		"one way":            {Config: Config{To: toHost, FEC: matrix}, receivers: 1, loss: 0.01, oneWay: true},
 	} {
-		for suffix, key := range map[string]*srtp.Key{"": nil, " under SRTP": &key} {
-			t.Run(name+suffix, func(t *testing.T) {
+		for cipher, key := range map[string]*srtp.Key{"plain": nil, "SRTP": &key} {
+			t.Run(name+"/"+cipher, func(t *testing.T) {
 				v := v
 				v.Duration, v.bitrate, v.key = 10*time.Second, 1e6, key
 				worst, got := v.run(t), v.seats[0].figures(media.Video)

@@ -11,8 +11,8 @@ const sample = "\xef\x1e\x00\x01" + "\xef\x0f\x00\x02" + "\x6f" + "a" + "bb" + "
 func TestParse(t *testing.T) {
 	primary, copies, err := Parse([]byte(sample), nil)
 	want := []Block{{111, 1920, []byte("a")}, {111, 960, []byte("bb")}, {111, 0, []byte("ccc")}}
-	if got := append(copies, primary); err != nil || !reflect.DeepEqual(got, want) {
-		t.Errorf("got %v, %v", got, err)
+	if copies = append(copies, primary); err != nil || !reflect.DeepEqual(copies, want) {
+		t.Errorf("got %v, %v", copies, err)
 	}
 	for size := range len(sample) - len("ccc") {
 		if _, _, err := Parse([]byte(sample[:size]), nil); err == nil {
