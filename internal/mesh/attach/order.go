@@ -73,7 +73,7 @@ func (o *lanOrder) add(now time.Time, p *router.Packet, wait time.Duration) {
 		o.release(f, 0)
 		return
 	}
-	held := heldPacket{*p, now.Add(wait)}
+	held := heldPacket{*p, now.Add(min(wait, router.MaxRecall))} // so that it does not outlast its flow
 	held.Payload = nil
 	if last := len(o.spare) - 1; last >= 0 {
 		held.Payload, o.spare = o.spare[last], o.spare[:last]
