@@ -27,6 +27,7 @@ type Buffer struct {
 	ready      int64  // the start of the first whole frame, or none
 	firstSeq   int64  // of the first packet
 	firstType  uint8  // its payload type
+	firstKnown bool   // firstSeq was given before any packet came
 	jumpAt     int64  // where the numbering last started, or none once a frame has said so
 	atBoundary bool   // the head of the queue is known to start a frame
 	missing    int    // packets passed over since the last frame left
@@ -65,9 +66,20 @@ func (b *Buffer) Push(arrival time.Time, p *rtp.Packet) {
 	b.admit(moment{arrival, arrival.Sub(b.epoch)}, p)
 }
 
+// SetFirst gives the sequence number that the stream begins with, for a caller that knows it. Packets lost
+// before the first to come are then waited for like any others, where they would be dropped as late.
+// It does nothing once a packet has been pushed, or if the first is more than 128 further on.
+func (b *Buffer) SetFirst(sequenceNumber uint16) {
+	if b.stats.Packets == 0 {
+		b.firstSeq, b.firstKnown = int64(sequenceNumber), true
+	}
+}
+
 func (b *Buffer) start(now time.Time, p *rtp.Packet) {
-	b.epoch = now
-	b.firstSeq, b.firstType = int64(p.SequenceNumber), p.PayloadType
+	b.epoch, b.firstType = now, p.PayloadType
+	if b.atBoundary = b.firstKnown && p.SequenceNumber-uint16(b.firstSeq) <= maxAudioGap; !b.atBoundary {
+		b.firstSeq = int64(p.SequenceNumber)
+	}
 	b.queue.next, b.queue.end, b.jumpAt = b.firstSeq, b.firstSeq, b.firstSeq
 	b.seam.seq = none
 	b.timeline.anchor(p.Timestamp, 0)

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/pion/rtp"
 )
 
 // resent delays the given packets, as if each had been lost and sent again.
@@ -122,6 +124,43 @@ func TestALossCostsWhatItBreaks(t *testing.T) {
 		}
 		if wait := longestWait(out); tc.interval == 1 && wait > 80*ms {
 			t.Errorf("a key frame waited %v for a path that has repaired nothing", wait)
+		}
+	}
+}
+
+func TestAStreamsFirstPacketsAreWaitedForIfItsStartIsKnown(t *testing.T) {
+	for name, tc := range map[string]struct {
+		first uint16
+		want  []uint16
+	}{
+		"known":    {65535, []uint16{65535, 0, 1, 2}},
+		"long ago": {60000, []uint16{1, 2}},
+	} {
+		b, err := NewBuffer(Config{Policy: PBC, Kind: Video})
+		if err != nil {
+			t.Fatal(err)
+		}
+		b.SetFirst(tc.first)
+		var got []uint16
+		start := time.Unix(1e9, 0)
+		arrivals := map[time.Duration]rtp.Header{
+			0:        {SequenceNumber: 1, Marker: true},
+			40 * ms:  {SequenceNumber: 2, Marker: true, Timestamp: 3600},
+			100 * ms: {SequenceNumber: 65535},
+			101 * ms: {SequenceNumber: 0},
+		}
+		for at := time.Duration(0); at < time.Second; at += ms {
+			if header, ok := arrivals[at]; ok {
+				b.Push(start.Add(at), &rtp.Packet{Header: header, Payload: []byte{1}})
+			}
+			for f, ok := b.Pop(start.Add(at)); ok; f, ok = b.Pop(start.Add(at)) {
+				for _, p := range f.Packets {
+					got = append(got, p.SequenceNumber)
+				}
+			}
+		}
+		if s := b.Stats(); !slices.Equal(got, tc.want) || s.Lost != 0 || s.Packets != len(arrivals) {
+			t.Errorf("%s: played %v, with %+v", name, got, s)
 		}
 	}
 }

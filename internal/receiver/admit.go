@@ -134,7 +134,7 @@ func (r *Receiver) open(ses *session, from netip.AddrPort, p *rtp.Packet) *strea
 	r.place(s)
 	if s.requests.offered && r.asks(s) && s.format.Kind == media.Video {
 		ses.gate.Prime()
-		s.awaitStart(r.now, intro.offer.First, p)
+		s.awaitStart(r.now, intro.offer.First, p.SequenceNumber)
 	}
 	return s
 }

@@ -3,12 +3,15 @@ package receiver
 import (
 	"encoding/binary"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
+	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
 
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/session/offer"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
@@ -63,5 +66,60 @@ func TestRepairsOfOtherSenders(t *testing.T) {
 				t.Errorf("got %+v", got)
 			}
 		})
+	}
+}
+
+// newUnicast returns a receiver of one session on port 5004, and a function that gives it a datagram at some time.
+func newUnicast(t *testing.T, cfg Config) (*Receiver, func(time.Duration, transport.Datagram)) {
+	t.Helper()
+	cfg.Sessions, cfg.Warn = []sdpfile.Stream{sdpfile.NewStream(netip.MustParseAddrPort("192.0.2.2:5004"))}, func(string) {}
+	r, err := New(epoch, cfg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return r, func(at time.Duration, d transport.Datagram) {
+		d.From, d.Arrival = netip.MustParseAddrPort("192.0.2.1:4000"), epoch.Add(at)
+		if err := r.Receive(0, d); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+// nthPCMU returns a packet of 20 ms, of the stream with SSRC 1.
+func nthPCMU(n int) []byte {
+	data, _ := (&rtp.Packet{Header: rtp.Header{Version: 2, SSRC: 1, SequenceNumber: uint16(n), Timestamp: uint32(n * 160)}, Payload: make([]byte, 160)}).Marshal()
+	return data
+}
+
+func TestARelaysRepairsAreCountedAndAreNotJitter(t *testing.T) {
+	r, receive := newUnicast(t, Config{Playout: playout.Config{MinDelay: 100 * ms}})
+	repairs := map[int]int{12: 10, 13: 10, 22: 20, 90: 30} // by when they come: one twice, and one long after its turn
+	for n := range 100 {
+		at := time.Duration(n) * 20 * ms
+		if n != 10 && n != 20 && n != 30 {
+			receive(at, transport.Datagram{Data: nthPCMU(n)})
+		}
+		if lost, ok := repairs[n]; ok {
+			receive(at, transport.Datagram{Data: nthPCMU(lost), Repaired: true})
+		}
+	}
+	got := r.Report().Streams[0]
+	if got.RepairedBy != (RepairedBy{Relay: 3}) || got.Repaired != 2 || got.RepairedLate != 1 || got.Lost != 0 || got.Reordered != 0 || got.MaxJitter != 0 {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestAnOfferOpensOnlyThePortsOfOurSendersFEC(t *testing.T) {
+	var ports []uint16
+	_, receive := newUnicast(t, Config{Listen: func(_ int, addr netip.AddrPort) { ports = append(ports, addr.Port()) }})
+	for n := range 3 {
+		receive(time.Duration(n)*20*ms, transport.Datagram{Data: nthPCMU(n)})
+	}
+	report, _ := (&rtcp.SenderReport{SSRC: 1}).Marshal()
+	for offset := 255; offset >= 0; offset-- {
+		receive(time.Second, transport.Datagram{Data: offer.Offer{FECOffset: uint8(offset)}.Append(report, 1)})
+	}
+	if want := []uint16{5012, 5014, 5006, 5008}; !slices.Equal(ports, want) {
+		t.Errorf("opened %v, want %v", ports, want)
 	}
 }

@@ -159,8 +159,7 @@ func (r *Receiver) Report() Report {
 
 func (s *stream) report(now time.Time) StreamReport {
 	network, buffer, status := s.meter.Stats(), s.buffer.Stats(), s.member.Status()
-	by, placeholders := s.repairs.by, min(s.requests.placeholders, buffer.Dropped.Padding)
-	buffer.Packets, buffer.Dropped.Padding = buffer.Packets-placeholders, buffer.Dropped.Padding-placeholders
+	by := s.repairs.by
 	report := StreamReport{
 		SSRC: s.ssrc, Kind: cmp.Or(s.format.Kind, "unknown"), Codec: cmp.Or(s.format.Codec, "unknown"),
 		PayloadType: s.format.PayloadType, ClockRate: buffer.ClockRate,

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/pion/rtcp"
-	"github.com/pion/rtp"
 
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/session/fec"
@@ -27,8 +26,6 @@ type requests struct {
 	to      netip.AddrPort // where its reports come from
 	opened  bool           // there is a hole that the receiver's deadline does not allow for yet
 	packets int            // asked for, with repeats
-	// placeholders are the packets that the buffer was given and that never came: 0 or 1.
-	placeholders int
 }
 
 // asks reports whether the stream's sender is known to answer. No other is asked.
@@ -56,18 +53,13 @@ func (s *stream) track(arrival time.Time, sequence uint16, by means) means {
 	return by
 }
 
-// awaitStart makes a hole of any packets between the one that a stream began with and p, which is the first to come.
-// They are of its first key frame. Padding in the place before them makes the buffer wait as for any other hole.
-func (s *stream) awaitStart(now time.Time, first uint16, p *rtp.Packet) {
+// awaitStart makes a hole of any packets between the one that a stream began with and the first to come. They are of its first key frame.
+func (s *stream) awaitStart(now time.Time, began, came uint16) {
 	const maxMissed = 16 // a receiver that missed more joined late
-	if missed := p.SequenceNumber - first; missed == 0 || missed > maxMissed {
-		return
+	if missed := came - began; missed > 0 && missed <= maxMissed {
+		s.requests.Arrive(now, began-1, false)
+		s.buffer.SetFirst(began)
 	}
-	s.requests.Arrive(now, first-1, false)
-	s.requests.placeholders++
-	s.member.Push(now, &rtp.Packet{Header: rtp.Header{
-		Version: 2, Marker: true, PayloadType: p.PayloadType, SequenceNumber: first - 1, Timestamp: p.Timestamp, SSRC: p.SSRC,
-	}})
 }
 
 // takeOffer acts on what a stream's sender says of its repairs.
@@ -80,7 +72,8 @@ func (r *Receiver) takeOffer(s *stream, o offer.Offer) {
 			r.listen(ses, offer.GroupOffset(ses.Addr.Port()))
 		}
 	}
-	if o.FECOffset != 0 {
+	// Anyone can send an offer, so it chooses between our sender's two places and cannot name another program's port.
+	if o.FECOffset == fec.ColumnOffset || o.FECOffset == offer.AudioFECOffset {
 		s.expectParity()
 		r.listen(ses, int(o.FECOffset), int(o.FECOffset)+fec.RowOffset-fec.ColumnOffset)
 	}

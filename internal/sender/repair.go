@@ -19,8 +19,6 @@ import (
 const (
 	// retransmissionType is a dynamic payload type that no format of ours is given.
 	retransmissionType = 98
-	// audioFECOffset puts the sound's FEC above the picture's, as the standard's place for it is the picture's own port.
-	audioFECOffset = 8
 
 	// A crowd gets parity for crowdSpell at a time: when its requests show it to be one, and
 	// whenever at least [rtx.CrowdSize] receivers report losses that add up to crowdLoss.
@@ -51,14 +49,14 @@ func (c Config) protection(kind media.Kind, to netip.AddrPort) protection {
 	}
 	if c.FEC != (fec.Matrix{}) {
 		if p.fecOffset = fec.ColumnOffset; kind == media.Audio {
-			p.fecOffset = audioFECOffset
+			p.fecOffset = offer.AudioFECOffset
 		}
 	}
 	return p
 }
 
 // FECPorts is how far above [Config.To] the highest port of FEC is.
-const FECPorts = audioFECOffset + fec.RowOffset - fec.ColumnOffset
+const FECPorts = offer.AudioFECOffset + fec.RowOffset - fec.ColumnOffset
 
 // Repairs count what was done to repair one stream.
 type Repairs struct {

@@ -16,6 +16,9 @@ const (
 	size = 12 // with two bytes to spare
 )
 
+// AudioFECOffset puts the sound's FEC above the picture's, as the standard's place for it is the picture's own port.
+const AudioFECOffset = 8
+
 // Offer describes the repairs of one stream.
 type Offer struct {
 	// RepairSSRC and PayloadType are those of its retransmissions. PayloadType is 0 if there are none.
