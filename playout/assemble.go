@@ -19,16 +19,17 @@ func (b *Buffer) insert(arrival moment, seq int64, media time.Duration, p *rtp.P
 		b.passed(now, seq, media, p)
 		return
 	}
-	if seq >= q.end {
+	switch {
+	case seq >= q.end:
 		if step := b.timeline.advance(p.Timestamp, media); b.cfg.ClockRate == 0 {
 			b.measureRate(now, step)
 			media = b.timeline.media
 		}
 		b.lastTransit = now - media
-	} else if q.held(seq) != nil {
+	case q.held(seq) != nil:
 		b.stats.Dropped.Duplicate++
 		return
-	} else if q.held(seq+1) != nil { // the others of a long gap would only tell its length
+	case q.held(seq+1) != nil: // the others of a long gap would only tell its length
 		b.noteRepair(now, q.at(seq).arrival.since, media)
 	}
 	size := sizeOf(p)
