@@ -73,6 +73,22 @@ func (c *concealer) resume(t *tape, from int) {
 	}
 }
 
+// meet fades the last n invented samples before a place into a period of the real sound after it, repeated backward.
+func (c *concealer) meet(t *tape, at, n int) {
+	compared := min(c.frames(matchLength), (t.len()-at)/2)
+	loudest, _ := t.loudest(at, at+compared)
+	period, _ := c.matcher.match(loudest, at, compared, c.frames(minPeriod), min(c.frames(maxPeriod), t.len()-at-compared))
+	seam := c.frames(minPeriod)
+	for _, x := range t.channels {
+		step := x[at] - x[at+period] // the end of the period is bent to meet its start
+		for i := range n {
+			phase := i % period
+			back := x[at+period-1-phase] + step*float32(max(seam-phase, 0))/float32(seam+1)
+			x[at-1-i] += (back - x[at-1-i]) * float32(n-i) / float32(n+1)
+		}
+	}
+}
+
 // mix puts invented sound on the tape. What is there has the weight kept, which grows with each sample.
 func (c *concealer) mix(t *tape, from, n int, kept, growth float32) {
 	gone, fade, quiet := c.frames(faded), float32(c.frames(faded-steady)), c.frames(abandoned+time.Second)

@@ -58,6 +58,9 @@ type Config struct {
 	Input Format
 	// Output is the format of what is pulled. The default is Input.
 	Output Format
+	// NewDecoder, if not nil, makes the decoders in place of [NewDecoder]: for another codec, or for
+	// one that conceals its own losses, as that of package opus does. The Concealer may be nil.
+	NewDecoder func(Codec, Format) (Decoder, Concealer, error)
 	// Played, if not nil, is called during the pull that holds a frame's first
 	// sample, with the time at which that will be heard. It must not keep f.Packets.
 	Played func(f playout.Frame, heard time.Time)
@@ -72,6 +75,18 @@ func (c Config) resolve() (Config, error) {
 	c.Input = Format{cmp.Or(c.Input.Rate, usual.Rate), cmp.Or(c.Input.Channels, usual.Channels)}
 	c.Output = Format{cmp.Or(c.Output.Rate, c.Input.Rate), cmp.Or(c.Output.Channels, c.Input.Channels)}
 	return c, cmp.Or(c.Input.Validate(), c.Output.Validate())
+}
+
+func (c *Config) newDecoder(codec Codec) (d decoder, err error) {
+	if c.NewDecoder != nil {
+		d.decode, d.concealer, err = c.NewDecoder(codec, c.Input)
+	} else {
+		d.decode, err = NewDecoder(codec, c.Input)
+	}
+	if err != nil {
+		return decoder{}, err
+	}
+	return d, nil
 }
 
 func (c *Config) codecOf(payloadType uint8) Codec {

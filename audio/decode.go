@@ -11,6 +11,22 @@ import (
 // Decoder returns the samples of one payload. They are valid until its next call.
 type Decoder func(payload []byte) ([]float32, error)
 
+// Concealer stands in for lost packets by a codec's own means. It shares its state with
+// a [Decoder], and its samples too are valid until the next call of either.
+type Concealer interface {
+	// Conceal returns samples that carry on from the last ones: about n for each channel,
+	// or as many more as the codec needs. If it returns none, the renderer conceals the loss.
+	Conceal(n int) []float32
+	// Recover returns the sound of a lost packet, if the payload that follows it has a copy.
+	// That payload is decoded next.
+	Recover(next []byte) []float32
+}
+
+type decoder struct {
+	decode    Decoder
+	concealer Concealer
+}
+
 // NewDecoder returns a decoder for a stream in the given format.
 func NewDecoder(codec Codec, f Format) (Decoder, error) {
 	if err := f.Validate(); err != nil {

@@ -8,7 +8,7 @@ import (
 	"github.com/avsync/avsync/playout"
 )
 
-// This file puts frames on the tape, and invented sound where there are none.
+// This file puts frames on the tape.
 
 const (
 	// sloppy is how far a frame's timestamp may be from the end of the one before,
@@ -16,7 +16,7 @@ const (
 	sloppy = 5 * time.Millisecond
 	// Sound that is further ahead of the clock than maxAhead pauses, and sound that
 	// is further behind than maxBehind is cut. Stretching would take seconds.
-	maxAhead, maxBehind = 150 * time.Millisecond, 500 * time.Millisecond
+	maxAhead, maxBehind = 150 * time.Millisecond, 400 * time.Millisecond
 )
 
 // mark is a frame whose first sample is on the tape.
@@ -60,38 +60,39 @@ func (r *Renderer) fill(now time.Time, n int) {
 		gap := n - r.tape.pending()
 		if next, ok := r.buffer.Peek(); ok {
 			// A gap keeps its length, and so the lag, unless that is being corrected anyway.
-			wait := r.early(next.Media) + min(max(r.lag, minLag), maxLag)
+			wait := r.early(next.Media) + r.lag
 			if r.follows(next) { // the sound has been waiting for it
 				wait = r.early(next.Media) + minGlide/2
+			}
+			if next.Missing > 0 && r.started && r.mend(now, next, wait) {
+				continue
 			}
 			if gap = min(gap, r.cfg.Input.frames(min(wait, time.Second))); gap <= 0 {
 				r.take(now, next)
 				continue
 			}
 		}
-		r.interrupt()
-		r.concealer.invent(&r.tape, gap)
-		r.invented += r.cfg.Input.duration(gap)
-	}
-}
-
-// interrupt notes that the next sound on the tape does not follow on from the last.
-func (r *Renderer) interrupt() {
-	if r.flowing {
-		r.flowing, r.invented = false, 0
-		r.concealer.begin(&r.tape)
+		r.invent(gap)
 	}
 }
 
 // take moves the next frame from the buffer to the tape.
 func (r *Renderer) take(now time.Time, next playout.Next) {
+	if f, ok := r.pop(now, next); ok {
+		r.put(f)
+	}
+}
+
+// pop takes the next frame out of the buffer, ahead of its time if need be.
+func (r *Renderer) pop(now time.Time, next playout.Next) (playout.Frame, bool) {
 	if next.Deadline.After(now) {
 		now = next.Deadline
 	}
-	f, ok := r.buffer.Pop(now)
-	if !ok {
-		return
-	}
+	return r.buffer.Pop(now)
+}
+
+// put decodes a frame onto the tape.
+func (r *Renderer) put(f playout.Frame) {
 	r.missing += f.Missing
 	samples := r.decode(f.Packets[0])
 	if len(samples) == 0 {
@@ -105,7 +106,7 @@ func (r *Renderer) take(now time.Time, next playout.Next) {
 		r.stats.Cut += length
 		return
 	}
-	if !follows {
+	if !follows && r.flowing {
 		r.interrupt()
 	}
 	if !r.flowing && r.started {
@@ -113,7 +114,8 @@ func (r *Renderer) take(now time.Time, next playout.Next) {
 	}
 	from := r.tape.append(samples)
 	r.concealer.resume(&r.tape, from)
-	r.end, r.missing, r.flowing, r.started, r.cutting = f.Media+length, 0, true, true, false
+	r.end, r.length, r.missing = f.Media+length, length, 0
+	r.flowing, r.seamless, r.started, r.cutting = true, true, true, false
 	if r.cfg.Played != nil {
 		r.marks = append(r.marks, mark{r.tape.origin + int64(from), f, [1]*rtp.Packet(f.Packets)})
 	}
@@ -135,17 +137,18 @@ func (r *Renderer) account(follows bool) {
 // decode returns a packet's samples, or none if it holds something else.
 func (r *Renderer) decode(p *rtp.Packet) []float32 {
 	codec := r.cfg.codecOf(p.PayloadType)
-	switch decode := r.decoders[codec]; {
+	switch d := r.decoders[codec]; {
 	case codec == ComfortNoise:
 		r.interrupt()
 		r.concealer.describe(p.Payload)
 	case codec == Opus && len(p.Payload) <= 2: // no sound, only that there is a pause (RFC 6716, 3.2.1)
 		r.interrupt()
-	case decode == nil:
+	case d.decode == nil:
 		r.stats.Skipped++
 	default:
-		samples, err := decode(p.Payload)
-		if err == nil {
+		samples, err := d.decode(p.Payload)
+		if err == nil && len(samples)%r.cfg.Input.Channels == 0 {
+			r.codec, r.payloadType = d.concealer, p.PayloadType
 			return samples
 		}
 		r.stats.Undecodable++

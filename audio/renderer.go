@@ -15,7 +15,10 @@ type Renderer struct {
 	cfg      Config
 	member   *intermedia.Member
 	buffer   *playout.Buffer
-	decoders map[Codec]Decoder
+	decoders map[Codec]decoder
+	// The last frame's payload type, and its decoder's concealer, which may be nil.
+	payloadType uint8
+	codec       Concealer
 
 	tape      tape
 	resampler resampler
@@ -32,8 +35,10 @@ type Renderer struct {
 
 	started  bool          // a frame has been put on the tape
 	flowing  bool          // the tape ends with one
+	seamless bool          // it ends with what the decoder last gave, whether a frame or concealment
 	cutting  bool          // frames are being dropped to catch up
 	end      time.Duration // the media time at which the last one ends
+	length   time.Duration // of the last one
 	missing  int           // packets that have given no sound since
 	invented time.Duration // sound that has been put after it
 	marks    []mark
@@ -47,6 +52,8 @@ type Stats struct {
 	// Concealed is sound invented for packets that were lost or late, and Comfort
 	// the noise in the sender's pauses. A gap is counted once it has ended.
 	Concealed, Comfort time.Duration
+	// Recovered is lost sound that was rebuilt from the next packet, as by Opus's in-band FEC.
+	Recovered time.Duration
 	// Underruns is the number of times that the sound ran dry, and then went on from where it was.
 	Underruns int
 	// Added and Removed are the results of stretching, in this many Splices.
@@ -76,13 +83,13 @@ func NewRenderer(m *intermedia.Member, cfg Config) (*Renderer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("audio: %w", err)
 	}
-	r := &Renderer{cfg: cfg, decoders: map[Codec]Decoder{}, cutting: true}
-	if r.decoders[cfg.Codec], err = NewDecoder(cfg.Codec, cfg.Input); err != nil {
+	r := &Renderer{cfg: cfg, decoders: map[Codec]decoder{}, cutting: true}
+	if r.decoders[cfg.Codec], err = cfg.newDecoder(cfg.Codec); err != nil {
 		return nil, fmt.Errorf("audio: %w", err)
 	}
 	for _, codec := range cfg.PayloadTypes {
-		if r.decoders[codec] == nil {
-			r.decoders[codec], _ = NewDecoder(codec, cfg.Input) // packets with none are skipped
+		if r.decoders[codec].decode == nil {
+			r.decoders[codec], _ = cfg.newDecoder(codec) // packets with none are skipped
 		}
 	}
 	matcher := newMatcher(cfg.Input.Rate)
@@ -139,7 +146,7 @@ func (r *Renderer) render(now time.Time, offset time.Duration, block []float32) 
 	if r.flowing {
 		r.lag = -r.early(r.end)
 		faster = r.steer(now, r.lag)
-	} else {
+	} else if r.invented > faded { // it is a pause by now
 		r.lag = min(max(r.lag, minLag), maxLag)
 	}
 	n := len(block) / in.Channels
@@ -149,7 +156,8 @@ func (r *Renderer) render(now time.Time, offset time.Duration, block []float32) 
 	from := r.tape.origin + int64(r.tape.head)
 	r.resampler.read(&r.tape, block)
 	to := r.tape.origin + int64(r.tape.head)
-	r.stretcher.advance(int(to - from))
+	_, power := r.tape.loudest(r.tape.head-in.frames(matchLength), r.tape.head)
+	r.stretcher.advance(int(to-from), r.flowing && r.concealer.noise.isPause(power))
 	r.tape.trim()
 
 	passed := 0

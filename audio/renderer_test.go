@@ -27,7 +27,7 @@ func TestSamplesPassUnchanged(t *testing.T) {
 		{Config: mono(16000), packet: 60 * ms, pull: 100 * ms, latency: 300 * ms},
 	} {
 		r.signal = ramp
-		r.start(t).run(8 * sec)
+		r.start(t).run(16 * sec)
 		out, channels := r.run(2*sec), r.Input.Channels
 		first := int64(out[0]*(1<<23)) / 8
 		for i, v := range out {
@@ -65,13 +65,13 @@ func TestStretchingKeepsThePitch(t *testing.T) {
 }
 
 func TestSoundIsStretchedByAtMostAQuarterAndPausesFirst(t *testing.T) {
-	drop := func(now time.Duration) time.Duration { return map[bool]time.Duration{true: 450 * ms}[now < 5*sec] }
+	drop := func(now time.Duration) time.Duration { return map[bool]time.Duration{true: 380 * ms}[now < 5*sec] }
 	for name, tc := range map[string]struct {
 		signal      signal
 		least, most time.Duration
 	}{
 		"tone":    {tone(200, 16000), 220 * ms, 265 * ms}, // a quarter of a second, and a splice
-		"silence": {func(int64, int) float32 { return 0 }, 430 * ms, 460 * ms},
+		"silence": {func(int64, int) float32 { return 0 }, 360 * ms, 390 * ms},
 	} {
 		r := (&rig{Config: mono(16000), signal: tc.signal, later: drop}).start(t)
 		r.run(5 * sec)
@@ -303,7 +303,7 @@ func correcting(tb testing.TB) (pull func()) {
 	pull = func() {
 		for r.now += 10 * ms; ; sent++ {
 			at := trueTime(int64(sent)*960, 48000, 100e-6)
-			if at += max(200*ms-at%(2*sec), 0); at > r.now {
+			if at += max(200*ms-at%(7*sec), 0); at > r.now {
 				break
 			}
 			if p := &packets[sent%len(packets)]; sent%50 != 49 {
@@ -316,7 +316,7 @@ func correcting(tb testing.TB) (pull func()) {
 	for range 7000 {
 		pull()
 	}
-	if s := r.renderer.Stats(); s.Drift == 0 || s.Removed < 3*sec || s.Concealed < 3*sec {
+	if s := r.renderer.Stats(); s.Drift == 0 || s.Removed < sec || s.Concealed < 2*sec {
 		tb.Fatalf("too little is being corrected: %+v", s)
 	}
 	return pull

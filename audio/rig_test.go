@@ -38,6 +38,7 @@ func looped(samples []float32) signal {
 type rig struct {
 	Config
 	signal         signal
+	profile        playout.Profile
 	packet, pull   time.Duration // 20 and 10 ms by default
 	latency        time.Duration
 	sender, device float64 // how much faster than true their clocks run
@@ -67,7 +68,7 @@ type flight struct {
 func (r *rig) start(tb testing.TB) *rig {
 	tb.Helper()
 	var group intermedia.Group
-	sound, _ := playout.NewBuffer(playout.Config{ClockRate: r.Input.Rate})
+	sound, _ := playout.NewBuffer(playout.Config{ClockRate: r.Input.Rate, Profile: r.profile})
 	video, _ := playout.NewBuffer(playout.Config{ClockRate: r.Input.Rate, Kind: playout.Video})
 	r.sound, r.video = group.Add(sound), group.Add(video)
 	r.Codec, r.packet, r.pull = cmp.Or(r.Codec, L24), cmp.Or(r.packet, 20*ms), cmp.Or(r.pull, 10*ms)

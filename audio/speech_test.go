@@ -92,7 +92,7 @@ func TestConcealmentBeatsSilenceAndRepetition(t *testing.T) {
 			payloads = slices.Collect(slices.Chunk(slices.Concat(payloads...), size))
 			payloads = payloads[:len(payloads)-1]
 		}
-		const settling = 8 * sec
+		const settling = 16 * sec
 		loss, lost := lossy(), make([]bool, len(payloads))
 		for i := 1; i < len(lost); i++ {
 			lost[i] = loss(sec, nil) < 0

@@ -1,6 +1,10 @@
 package audio
 
-import "time"
+import (
+	"time"
+
+	"github.com/avsync/avsync/playout"
+)
 
 // This file keeps the sound with the playback clock. Lag is how far the sound is
 // behind that clock.
@@ -10,6 +14,7 @@ type correction uint8
 
 const (
 	resting  correction = iota
+	pausing             // only pauses are made shorter or longer
 	gliding             // the resampler runs a little fast or slow
 	splicing            // periods are removed or repeated
 )
@@ -27,14 +32,19 @@ const (
 
 // steer corrects a lag, and returns how much faster than nominal the resampler should run.
 func (r *Renderer) steer(now time.Time, lag time.Duration) float64 {
+	off := lag < minLag || lag > maxLag
 	switch {
+	case off && r.stretcher.expectsPause(): // a splice in a word is heard, and a little more delay is not
+		r.correction = pausing
+	case off && r.buffer.Profile() == playout.Listening:
+		r.correction = gliding
 	case lag < minGlide || lag > maxGlide:
 		r.correction = splicing
-	case (lag < minLag || lag > maxLag) && r.stretcher.lately(): // the rest of the same move
+	case off && r.stretcher.lately(): // the rest of the same move
 		r.correction = splicing
-	case lag < minLag || lag > maxLag:
+	case off:
 		r.correction = max(r.correction, gliding)
-	case r.correction == splicing, lag >= 0 && lag <= maxLag/2:
+	case r.correction == splicing, r.correction == pausing && !r.stretcher.expectsPause(), lag >= 0 && lag <= maxLag/2:
 		r.correction = resting
 	}
 	if r.correction != resting && r.stretcher.rested() {
@@ -57,7 +67,10 @@ func (r *Renderer) stretch(now time.Time, lag time.Duration) {
 		return
 	}
 	at := r.tape.head + r.resampler.reach + 1
-	jump := r.stretcher.inPause(&r.tape, at, in.frames(lag), &r.concealer.noise)
+	jump := 0
+	if r.stretcher.betweenWords() || r.correction == splicing {
+		jump = r.stretcher.inPause(&r.tape, at, in.frames(lag), &r.concealer.noise)
+	}
 	if jump == 0 && r.correction == splicing {
 		var unlike bool
 		limit, alike := lag-minLag, float32(-1)

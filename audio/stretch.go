@@ -1,5 +1,7 @@
 package audio
 
+import "time"
+
 // stretcher makes a tape shorter or longer without changing its pitch, by
 // removing or repeating a pitch period now and then.
 type stretcher struct {
@@ -8,10 +10,16 @@ type stretcher struct {
 	// Samples played since the last splice, and how many must be before the next
 	// in sound and in a pause.
 	played, soundRest, pauseRest int
+	// Samples played of this pause, and how many more may pass before the next is given up on.
+	paused, patience int
 }
 
-// lookahead is how much of the tape a splice can make use of.
-const lookahead = maxPeriod + matchLength
+const (
+	// lookahead is how much of the tape a splice can make use of.
+	lookahead = maxPeriod + matchLength
+	// Speech is silent for up to longestStop before a "t" or a "p", and goes on for up to longestPhrase without a breath.
+	longestStop, longestPhrase = 60 * time.Millisecond, 8 * time.Second
+)
 
 // rested reports whether any splice may be made yet.
 func (s *stretcher) rested() bool { return s.played >= s.pauseRest }
@@ -19,7 +27,21 @@ func (s *stretcher) rested() bool { return s.played >= s.pauseRest }
 // lately reports whether there has been a splice in the last second.
 func (s *stretcher) lately() bool { return s.played < s.Rate }
 
-func (s *stretcher) advance(n int) { s.played = min(s.played+n, s.Rate) }
+// advance notes n samples played, and whether they end in a pause.
+func (s *stretcher) advance(n int, pause bool) {
+	s.played, s.paused, s.patience = min(s.played+n, s.Rate), min(s.paused+n, s.Rate), max(s.patience-n, 0)
+	if !pause {
+		s.paused = 0
+	} else if s.betweenWords() {
+		s.patience = s.frames(longestPhrase)
+	}
+}
+
+// expectsPause reports whether the sound has pauses, as speech does and music does not.
+func (s *stretcher) expectsPause() bool { return s.patience > 0 }
+
+// betweenWords reports whether the sound has paused for longer than it does within a word.
+func (s *stretcher) betweenWords() bool { return s.paused >= s.frames(longestStop) }
 
 // room returns the length to compare at a place on the tape, and the longest
 // jump of the given sign that then fits.

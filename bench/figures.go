@@ -22,6 +22,8 @@ type Figures struct {
 	Penalty float64 `json:"penalty"`
 	// Wasted is not known for other systems.
 	Wasted *float64 `json:"wasted_pct,omitempty"`
+	// Splices is how many the renderer made in a minute. It is known only for sound played through that.
+	Splices *float64 `json:"splices_per_minute,omitempty"`
 }
 
 // ReadFigures reads another system's figures from a table with the columns

@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/avsync/avsync/bench/replay"
 	"github.com/avsync/avsync/bench/report"
@@ -92,10 +93,14 @@ func (e Playout) Run(ctx context.Context) (*PlayoutResult, error) {
 // FiguresOf scores what a policy did.
 func FiguresOf(policy string, s replay.Schedule) Figures {
 	score := s.Score()
-	return Figures{
+	f := Figures{
 		Trace: s.Name, Policy: policy, Wasted: new(round(score.Wasted)),
 		Delay: round(score.Delay), Late: round(score.Late), Shift: round(score.Shift), Penalty: round(score.Penalty),
 	}
+	if s.Sound != nil {
+		f.Splices = new(round(float64(s.Sound.Splices) / max(s.Length(), time.Second).Minutes()))
+	}
+	return f
 }
 
 func (r *PlayoutResult) summarise(reference string) {
@@ -126,22 +131,28 @@ func (r *PlayoutResult) summarise(reference string) {
 	}
 }
 
+func ifKnown(format string, figure *float64) string {
+	if figure == nil {
+		return "-"
+	}
+	return fmt.Sprintf(format, *figure)
+}
+
 // Page lays the result out.
 func (r *PlayoutResult) Page() report.Page {
 	page := report.Page{Title: "Playout policies", Method: "Each trace is played through each policy in simulated time. " +
 		"Delay is the mean from sending to playing. Late packets arrived and were not played; wasted ones were, besides, less than 300 ms slower than the fastest. " +
-		"Shift is the sound that must be invented or cut to follow the changes of delay. Penalty is the E-model points lost to all of these and to loss. Lower is better."}
+		"Shift is the sound that must be invented or cut to follow the changes of delay. " +
+		"Penalty is a model that ranks schedules: the E-model points lost to all of these and to loss. It does not listen, and underrates what stretching does to speech, " +
+		"so read it beside the splices a minute, which --audio gives. Lower is better."}
 	for i, f := range r.Figures {
 		if i == 0 || f.Trace != r.Figures[i-1].Trace {
 			page.Sections = append(page.Sections, report.Section{Title: f.Trace, Charts: r.charts[f.Trace], Table: report.Table{
-				Header: []string{"policy", "delay ms", "late %", "wasted %", "shift %", "penalty"}, Labels: 1,
+				Header: []string{"policy", "delay ms", "late %", "wasted %", "shift %", "penalty", "splices/min"}, Labels: 1,
 			}})
 		}
-		wasted := "-"
-		if f.Wasted != nil {
-			wasted = fmt.Sprintf("%.2f", *f.Wasted)
-		}
-		page.Sections[len(page.Sections)-1].Table.Add("%s\t%.1f\t%.2f\t%s\t%.2f\t%.2f", f.Policy, f.Delay, f.Late, wasted, f.Shift, f.Penalty)
+		page.Sections[len(page.Sections)-1].Table.Add("%s\t%.1f\t%.2f\t%s\t%.2f\t%.2f\t%s",
+			f.Policy, f.Delay, f.Late, ifKnown("%.2f", f.Wasted), f.Shift, f.Penalty, ifKnown("%.1f", f.Splices))
 	}
 	if len(r.Summary) < 2 {
 		return page

@@ -194,6 +194,9 @@ func (b *Buffer) judgeRun(first int64, head *slot) {
 	}
 	s := &b.sample
 	s.arrival, s.transit, s.length, s.silence = head.arrival.since, head.arrival.since-head.media, b.frameLength, 0
+	const shuffle = 5 * time.Millisecond // a backlog may be handed over a little out of order
+	after := first + int64(head.run)
+	s.overtaken = after < b.queue.end && s.arrival-b.queue.at(after).arrival.since > shuffle
 	// Some senders mark every packet.
 	s.passed, s.awaited, s.talkspurt, b.marked = false, b.cfg.Kind == Audio, head.packet.Marker && !b.marked, head.packet.Marker
 	if step := head.media - b.lastMedia; s.awaited && first == b.queue.next && b.missing == 0 &&

@@ -276,6 +276,18 @@ func (b *Buffer) SetContract(c Contract, minDelay, maxDelay time.Duration) error
 	return nil
 }
 
+// Profile returns what the stream is for.
+func (b *Buffer) Profile() Profile { return b.cfg.Profile }
+
+// Recovered tells the clock that a lost frame with this media time was rebuilt from a packet that
+// arrived at the given time, as by Opus's in-band FEC. Once that happens often enough to be worth
+// the delay, the clock stays far enough behind for such packets to be in time.
+func (b *Buffer) Recovered(media time.Duration, arrival time.Time) {
+	if b.clock.running {
+		b.clock.policy.recovered(arrival.Sub(b.epoch) - media)
+	}
+}
+
 // SetHold plays frames d later than the stream's own clock says, and moves the
 // discard boundary with them. The clock goes on adapting as if there were no
 // hold. This is how a stream follows a slower one.

@@ -11,6 +11,8 @@ type sample struct {
 	transit time.Duration
 	// passed is set when later frames have already left.
 	passed bool
+	// overtaken is set when later frames have already arrived.
+	overtaken bool
 	// awaited is set for sound that could still be played, by making all after it wait.
 	awaited bool
 	// silence is the length of the pause in the sound before it.
@@ -32,6 +34,8 @@ type policy interface {
 	arrive(offset time.Duration, s *sample) (_ time.Duration, waited bool)
 	// leave returns the offset after a frame of the given length has left.
 	leave(offset, length time.Duration) time.Duration
+	// recovered notes a lost frame that could have been played with this transit.
+	recovered(transit time.Duration)
 	counters() *tally
 	// configure takes up a contract, and keeps what has been learnt of the path.
 	configure(cfg Config)
@@ -78,7 +82,7 @@ type clock struct {
 }
 
 func newClock(cfg Config) clock {
-	c := clock{policy: &pbc{margin: firstMargin}, audit: audit{verdict: Met}}
+	c := clock{policy: &pbc{}, audit: audit{verdict: Met}}
 	if cfg.Policy == PBC1998 {
 		c.policy = &pbc1998{}
 	}

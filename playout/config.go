@@ -35,6 +35,8 @@ type Config struct {
 	Contract
 	// Policy moves the clock. The default is PBC.
 	Policy Policy
+	// Profile is Conversation by default. PBC1998 has none.
+	Profile Profile
 	// Kind is Auto by default.
 	Kind Kind
 	// ClockRate is the rate of the RTP timestamps in hertz. By default it comes
@@ -72,12 +74,15 @@ func (c Config) Resolve() (Config, error) {
 		return c, err
 	}
 	c.Policy = cmp.Or(c.Policy, PBC)
+	c.Profile = cmp.Or(c.Profile, Conversation)
 	c.MaxDelay = cmp.Or(c.MaxDelay, max(2*time.Second, c.MinDelay))
 	c.MaxPackets = cmp.Or(c.MaxPackets, maxPackets)
 	c.MaxBytes = cmp.Or(c.MaxBytes, 32<<20)
 	switch {
 	case c.Policy != PBC && c.Policy != PBC1998:
 		return c, fmt.Errorf("unknown policy %q; use %s or %s", c.Policy, PBC, PBC1998)
+	case c.Profile != Conversation && c.Profile != Listening:
+		return c, fmt.Errorf("unknown profile %q; use %s or %s", c.Profile, Conversation, Listening)
 	case c.Kind > Video:
 		return c, fmt.Errorf("unknown kind %d", c.Kind)
 	case c.ClockRate < 0 || c.ClockRate > maxClockRate:

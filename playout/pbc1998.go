@@ -15,6 +15,8 @@ func (p *pbc1998) configure(cfg Config) {
 
 func (p *pbc1998) start(s *sample) time.Duration { return s.transit }
 
+func (p *pbc1998) recovered(time.Duration) {}
+
 func (p *pbc1998) leave(offset, _ time.Duration) time.Duration { return offset }
 
 func (p *pbc1998) arrive(offset time.Duration, s *sample) (time.Duration, bool) {

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/bench/trace"
 	"github.com/avsync/avsync/playout"
 )
@@ -21,6 +22,8 @@ type Schedule struct {
 	// Boundary is the wait boundary that each packet met, as a delay, or
 	// [trace.Never]. It is nil for a policy with no playback clock.
 	Boundary []time.Duration
+	// Sound is what the renderer did. It is nil unless the policy was heard through one.
+	Sound *audio.Stats
 }
 
 func newSchedule(t trace.Trace) Schedule { return Schedule{Trace: t, Play: nevers(len(t.Packets))} }

@@ -90,6 +90,7 @@ func (s Sound) play(t trace.Trace, cfg playout.Config) (Schedule, error) {
 			}
 		}
 	}
+	schedule.Sound = new(renderer.Stats())
 	return schedule, nil
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/audio"
+	"github.com/avsync/avsync/audio/opus"
 	"github.com/avsync/avsync/audio/speaker"
 	"github.com/avsync/avsync/cmd/avsync-recv/internal/console"
 	"github.com/avsync/avsync/cmd/avsync-recv/internal/demo"
@@ -69,7 +70,10 @@ func main() { program().Main() }
 
 func (c *command) config() (receiver.Config, error) {
 	playing, err := c.Config(c.Policy)
-	cfg := receiver.Config{AVOffset: c.AVOffset, Playout: playing, Sender: c.Sender, NoRequests: !c.Repair, FEC: c.FEC, Mix: audio.Format{Rate: c.Rate, Channels: c.Channels}}
+	cfg := receiver.Config{
+		AVOffset: c.AVOffset, Playout: playing, Sender: c.Sender, NoRequests: !c.Repair, FEC: c.FEC,
+		Mix: audio.Format{Rate: c.Rate, Channels: c.Channels}, NewDecoder: opus.NewDecoder,
+	}
 	if !c.Sync {
 		cfg.Mode = intermedia.Intramedium
 	}

@@ -52,6 +52,8 @@ type Config struct {
 	// Hear, if not nil, is given that mix.
 	Mix  audio.Format
 	Hear func(samples []float32) error
+	// NewDecoder is as in [audio.Config].
+	NewDecoder func(audio.Codec, audio.Format) (audio.Decoder, audio.Concealer, error)
 	// Sender, if not empty, is the only one in the mix: an SSRC in hexadecimal, a CNAME or a host.
 	Sender string
 	// Tap, if not nil, is given what is played of the first sender, or of that one.

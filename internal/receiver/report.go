@@ -94,6 +94,7 @@ func (r RepairedBy) All() []Means {
 // SoundReport says what was done to a stream's sound, in milliseconds.
 type SoundReport struct {
 	Concealed float64 `json:"concealed_ms"`
+	Recovered float64 `json:"recovered_ms"`
 	Comfort   float64 `json:"comfort_noise_ms"`
 	Underruns int     `json:"underruns"`
 	Added     float64 `json:"added_ms"`
@@ -189,7 +190,7 @@ func (s *stream) report(now time.Time) StreamReport {
 		sound := s.sound.Stats()
 		report.Undecodable += sound.Undecodable + sound.Skipped
 		report.Sound = &SoundReport{
-			Concealed: round(millis(sound.Concealed)), Comfort: round(millis(sound.Comfort)), Underruns: sound.Underruns,
+			Concealed: round(millis(sound.Concealed)), Recovered: round(millis(sound.Recovered)), Comfort: round(millis(sound.Comfort)), Underruns: sound.Underruns,
 			Added: round(millis(sound.Added)), Removed: round(millis(sound.Removed)), Cut: round(millis(sound.Cut)),
 			Drift: round(1e6 * sound.Drift), Latency: round(millis(sound.Latency)),
 		}

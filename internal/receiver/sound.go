@@ -48,7 +48,7 @@ func (r *Receiver) voice(s *stream) {
 	if s.sound == nil && !s.unusable && r.sounding() && decodableSound(s.format) {
 		snd := &sound{receiver: r, stream: s}
 		cfg := audio.Config{
-			Codec: audio.Codec(s.format.Codec), PayloadTypes: s.payloadTypes(), Played: snd.played,
+			Codec: audio.Codec(s.format.Codec), PayloadTypes: s.payloadTypes(), Played: snd.played, NewDecoder: r.cfg.NewDecoder,
 			Input: audio.Format{Rate: s.format.ClockRate, Channels: s.format.Channels},
 		}
 		var err error

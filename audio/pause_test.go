@@ -1,0 +1,43 @@
+package audio
+
+import (
+	"testing"
+	"time"
+
+	"github.com/avsync/avsync/playout"
+)
+
+// phrases is a tone that pauses for the last half second of every two.
+func phrases(rate int) signal {
+	return func(i int64, c int) float32 {
+		if i%int64(2*rate) >= int64(3*rate/2) {
+			return 0
+		}
+		return tone(200, rate)(i, c)
+	}
+}
+
+func TestSpeechCatchesUpOnlyInItsPauses(t *testing.T) {
+	drop := func(now time.Duration) time.Duration { return map[bool]time.Duration{true: 200 * ms}[now < 20400*ms] }
+	r := (&rig{Config: mono(16000), signal: phrases(16000), later: drop}).start(t)
+	r.run(20400 * ms)
+	before := r.renderer.Stats()
+	r.run(100 * ms)
+	if r.run(sec); r.renderer.Stats().Splices > before.Splices || r.renderer.lag < 180*ms || r.worstPicture() > ms {
+		t.Errorf("in the phrase the sound is %v behind, and the picture %v off; %+v", r.renderer.lag, r.worstPicture(), r.renderer.Stats())
+	}
+	r.run(800 * ms)
+	if r.run(sec); r.renderer.lag > maxLag || r.renderer.Stats().Cut > before.Cut || r.worstPicture() > ms {
+		t.Errorf("after the pause the sound is %v behind, and the picture %v off; %+v", r.renderer.lag, r.worstPicture(), r.renderer.Stats())
+	}
+}
+
+func TestMusicIsOnlyResampledForListening(t *testing.T) {
+	for profile, spliced := range map[playout.Profile]bool{playout.Conversation: true, playout.Listening: false} {
+		r := (&rig{Config: mono(8000), profile: profile, signal: tone(440, 8000), path: stalling(20*sec, 250*ms)}).start(t)
+		r.run(5 * time.Minute)
+		if s := r.renderer.Stats(); s.Splices > 0 != spliced || !spliced && (s.Underruns > 1 || r.renderer.lag.Abs() > maxGlide) {
+			t.Errorf("%s: %v behind; %+v", profile, r.renderer.lag, s)
+		}
+	}
+}
