@@ -6,8 +6,8 @@
 // stay in step with the sound that is heard.
 //
 // Missing sound is concealed by repeating its last pitch period, which fades to
-// comfort noise. When the playback clock moves, whole pitch periods are added
-// or removed, from pauses first. Drift between the clocks of the sender and the
+// comfort noise. When the playback clock moves, speech follows in its pauses, and other
+// sound by adding or removing whole pitch periods. Drift between the clocks of the sender and the
 // output is taken up by resampling. With nothing to correct, samples pass unchanged.
 //
 // [Renderer] is the same thing without locks or the system's clock, and [Mixer]

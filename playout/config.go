@@ -22,8 +22,8 @@ const (
 type Policy string
 
 const (
-	// PBC lets the counters say when the clock moves and which way, and measured
-	// delays say how far. It waits for late sound rather than discard it, and
+	// PBC lets the counters say when the clock moves and which way, and how long
+	// to stay behind where stalls recur. Measured delays say how far. It waits for late sound rather than discard it, and
 	// for lost video where the path repairs that.
 	PBC Policy = "pbc"
 	// PBC1998 is the rule of Liu's 1998 thesis, with the fewest repairs that make it defined.
