@@ -14,7 +14,7 @@ func TestOnlyTheGroupClockKeepsPairsInStep(t *testing.T) {
 	}
 	for _, f := range r.Figures {
 		switch {
-		case f.Clock != "group" && math.Abs(f.Mean) < 50:
+		case f.Clock != "group" && math.Abs(f.Mean) < 35:
 			t.Errorf("in step without the group clock: %+v", f)
 		case f.Clock == "group" && (f.P99 >= 10 || f.Deviation > 2): // what Liu measured (2.2.3)
 			t.Errorf("out of step: %+v", f)

@@ -11,7 +11,7 @@ type caution struct {
 }
 
 const (
-	// stallHeight is how far beyond the margin a delay is a stall, and no more jitter.
+	// stallHeight is the least by which a stall exceeds the margin.
 	stallHeight = 30 * time.Millisecond
 	// Stalls recur if they are less than recurrence apart.
 	recurrence = 5 * time.Second
@@ -19,9 +19,9 @@ const (
 	regret, relief = 1.6, 8
 )
 
-// stall notes a stall that found the clock too far ahead.
-func (c *caution) stall(now time.Duration, t *temper) {
-	if c.fell && now-c.stalled < recurrence {
+// stall notes a stall that found the clock too far ahead. The contract would allow its gap once in each period.
+func (c *caution) stall(now, period time.Duration, t *temper) {
+	if c.fell && now-c.stalled < min(recurrence, period) {
 		c.window = min(int(float64(c.window)*regret), t.mostWindow)
 	}
 	c.fell, c.stalled = false, now

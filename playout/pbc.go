@@ -87,6 +87,9 @@ func (p *pbc) aim() time.Duration { return max(p.usual(), -p.peak.value()) }
 // slack is how far behind its aim the clock stays put, since every move is heard.
 func (p *pbc) slack() time.Duration { return 5*time.Millisecond + max(p.margin, p.cover)/8 }
 
+// isStall reports whether a delay above the floor is out of all proportion to the path's jitter.
+func (p *pbc) isStall(d time.Duration) bool { return d > p.margin+max(stallHeight, p.needed) }
+
 // measure sets the margin from the delays that have been seen.
 func (p *pbc) measure() {
 	p.needed = p.crossings.margin(p.cfg.Contract, p.temper, p.needed)
@@ -108,9 +111,10 @@ func (p *pbc) cost(late time.Duration) float64 {
 // enforce holds the margin to the contract, whatever delay that takes, by Liu's rule (2.1.13 and 2.1.14): it moves in
 // proportion to what the counted frames have overspent or saved. Stalls are left out, as no bearable delay may cover them.
 func (p *pbc) enforce(c Counters) {
-	const step, share = 4 * time.Millisecond, 0.5 // for the costliest frame; of the allowance that is aimed at
+	const share = 0.5                        // of the allowance that is aimed at
+	step := 2*time.Millisecond + p.margin/16 // for the costliest frame
 	over := p.spent - share*float64(c.total())
-	p.spent, p.extra = 0, min(max(p.extra+time.Duration(float64(step)*over/p.cost(p.maxError)), 0), p.needed)
+	p.spent, p.extra = 0, min(max(p.extra+time.Duration(float64(step)*over/p.cost(p.maxError)), 0), p.cfg.MaxDelay)
 }
 
 // decide acts on a full counter, and returns the new offset.
@@ -122,7 +126,7 @@ func (p *pbc) decide(now, offset time.Duration, c Counters) time.Duration {
 	p.enforce(c)
 	p.measure()
 	if p.falling = false; mayFall {
-		if p.cover = 0; p.highest > p.margin+stallHeight {
+		if p.cover = 0; p.isStall(p.highest) {
 			p.cover = p.temper.widen(p.highest)
 		} else {
 			p.caution.calm(now, p.temper)
@@ -173,13 +177,15 @@ func (p *pbc) arrive(offset time.Duration, s *sample) (_ time.Duration, waited b
 	}
 
 	late := s.transit - offset
-	switch stalled := queued && s.transit-floor > p.margin+stallHeight; {
+	switch stalled := queued && p.isStall(s.transit-floor); {
 	case late <= 0, queued && !rose:
 	case !stalled:
-		p.spent += p.cost(late)
+		if !queued || p.extra < p.needed { // a queue that builds would be chased without end
+			p.spent += p.cost(late)
+		}
 	default:
 		p.extra /= 2 // it may have been the stall's beginning that raised it
-		p.caution.stall(s.arrival, p.temper)
+		p.caution.stall(s.arrival, time.Duration(float64(s.transit-floor-p.margin)/p.cfg.MaxLoss), p.temper)
 		p.setThresholds()
 	}
 	if p.temper.foresees && (rose || late > 0) {

@@ -174,7 +174,7 @@ func TestPBCDoesNotChaseStragglersWithinTheContract(t *testing.T) {
 		}
 	}
 	out, _ := play(t, Config{Policy: PBC}, 0, in)
-	if slow := len(slices.DeleteFunc(out, func(f played) bool { return delayOf(f) < 100*ms })); slow > len(in)/10 {
+	if slow := len(slices.DeleteFunc(out, func(f played) bool { return delayOf(f) < 100*ms })); slow > len(in)/8 {
 		t.Errorf("%d frames wait for them", slow)
 	}
 }

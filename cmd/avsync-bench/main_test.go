@@ -33,7 +33,7 @@ func setUp(t *testing.T) {
 
 func TestReplayWritesEvents(t *testing.T) {
 	setUp(t)
-	const want = "seq,send_us,recv_us,play_us\n5,0,30000,50000\n6,20000,,\n7,40000,70000,90000\n"
+	const want = "seq,send_us,recv_us,play_us\n5,0,30000,70000\n6,20000,,\n7,40000,70000,110000\n"
 	for range 2 { // a second run replaces what the first wrote
 		status, _, stderr := run(t, "replay a.csv --events out.csv")
 		if got, _ := os.ReadFile("out.csv"); status != 0 || string(got) != want {
@@ -52,7 +52,7 @@ func TestPlayoutComparesAndPlots(t *testing.T) {
 	if err := json.Unmarshal([]byte(stdout), &r); status != 0 || err != nil {
 		t.Fatalf("status %d, %v, %s", status, err, stderr)
 	}
-	if r.Reference != "theirs" || r.Summary[0].Policy != "pbc" || r.Summary[0].DelayRatio != 0.5 {
+	if r.Reference != "theirs" || r.Summary[0].Policy != "pbc" || r.Summary[0].DelayRatio != 0.7 {
 		t.Errorf("summary %+v", r.Summary)
 	}
 	if page, _ := os.ReadFile("out.html"); strings.Count(string(page), "<figure") != 6 || strings.Contains(string(page), "NaN") {
@@ -107,7 +107,7 @@ func TestReplayThroughAudioCanBeHeard(t *testing.T) {
 	setUp(t)
 	status, stdout, stderr := run(t, "replay a.csv --audio --wav out.wav --events -")
 	// Each is pulled in the first 10 ms that start after it is due.
-	if want := "seq,send_us,recv_us,play_us\n5,0,30000,60000\n6,20000,,\n7,40000,70000,100000\n"; status != 0 || stdout != want {
+	if want := "seq,send_us,recv_us,play_us\n5,0,30000,80000\n6,20000,,\n7,40000,70000,120000\n"; status != 0 || stdout != want {
 		t.Fatalf("status %d, %s%s", status, stdout, stderr)
 	}
 	sound, _ := os.ReadFile("out.wav")

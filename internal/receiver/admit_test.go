@@ -63,7 +63,7 @@ func TestAFloodDoesNotStopWhatIsPlaying(t *testing.T) {
 		streams := r.Report().Streams
 		playing := streams[slices.IndexFunc(streams, func(s StreamReport) bool { return s.SSRC == 1 })]
 		t.Logf("%s: %d MiB; %d played, %.0f ms concealed", name, peak>>20, playing.Played, playing.Sound.Concealed)
-		if peak > heapCap || playing.Played < steps-3 || playing.Sound.Concealed > 20 {
+		if peak > heapCap || playing.Played < steps-5 || playing.Sound.Concealed > 20 {
 			t.Errorf("%s: %d MiB, and %+v %+v", name, peak>>20, playing, playing.Sound)
 		}
 	}

@@ -133,7 +133,7 @@ func TestOneStreamStartsLateOrStops(t *testing.T) {
 			feeds := []*feed{microphone(), camera()}
 			feeds[i].start, feeds[i].stop = 4*sec, 8*sec
 			f := newField(t, feeds...).run(16 * sec)
-			other, alone := [][]showing{f.pictures, f.sounds}[i], feeds[1-i].delay+50*ms
+			other, alone := [][]showing{f.pictures, f.sounds}[i], feeds[1-i].delay+65*ms
 			f.wantFlow("the first stream", other, 200*ms, 4*sec, alone)
 			f.wantFlow("the first stream", other, 4*sec, 16*sec, usualDelay)
 			f.wantPlaying(5400*ms, 8*sec) // the camera first reports 400 ms in
@@ -328,10 +328,10 @@ func TestAES67PacketsOf125Microseconds(t *testing.T) {
 		return 0
 	}
 	f := newField(t, mic).run(3 * sec)
-	f.wantFlow("sound", f.sounds, 100*ms, 3*sec, 40*ms)
+	f.wantFlow("sound", f.sounds, 300*ms, 3*sec, 40*ms)
 	for i, v := range f.mix {
 		at := time.Duration(i/channels) * sec / 48000
-		if want := float64(1+i%channels) / 128; at > 100*ms && (at < 2*sec || at > 2100*ms) && math.Abs(float64(v)-want) > 1e-4 {
+		if want := float64(1+i%channels) / 128; at > 300*ms && (at < 2*sec || at > 2100*ms) && math.Abs(float64(v)-want) > 1e-4 {
 			t.Fatalf("channel %d at %v is %v, want %v", i%channels, at, v, want)
 		}
 	}

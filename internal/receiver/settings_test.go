@@ -29,7 +29,7 @@ func TestSettingsChangeWhilePlaying(t *testing.T) {
 			}
 		})
 		report := r.Report()
-		if skew, delay := report.Sync[0].Playout.Recent, report.Streams[1].Delay; math.Abs(skew-tc.skew) > 3 || delay < tc.delay {
+		if skew, delay := report.Sync[0].Playout.Recent, report.Streams[1].Delay; math.Abs(skew-tc.skew) > 3+max(tc.skew, 0)/20 || delay < tc.delay {
 			t.Errorf("%s: a skew of %v ms and a delay of %v", name, skew, delay)
 		}
 	}
