@@ -33,6 +33,8 @@ type StreamReport struct {
 	Source      string      `json:"source"`
 	CNAME       string      `json:"cname"`
 	Sending     bool        `json:"sending"`
+	// Encrypted is set for SRTP that we have no key to, which is only measured.
+	Encrypted bool `json:"encrypted"`
 
 	Packets    int64 `json:"packets"`
 	Lost       int64 `json:"lost"`
