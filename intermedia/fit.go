@@ -10,6 +10,8 @@ const (
 	fitReports = 12
 	// outlier is how far a report may be from the fit and still agree with it.
 	outlier = 15 * time.Millisecond
+	// Reports that are closer than copyWithin do not bear each other out.
+	copyWithin = 4 * outlier
 	// maxDrift bounds the rate of a media clock against its sender's wall clock.
 	maxDrift = 0.001
 	// slopeSpan is the least time between two reports for their noise not to
@@ -29,6 +31,7 @@ type fit struct {
 	dissent  report  // the last report, if it was an outlier
 	doubting bool
 	rejected int
+	wary     bool // it has been misled, so it takes two reports that agree to start it
 }
 
 func (f *fit) known() bool { return len(f.reports) > 0 }
@@ -43,13 +46,24 @@ func (f *fit) wall(media time.Duration) time.Duration {
 // again. It returns how far that moved the fit, and whether the report was used.
 func (f *fit) add(media, wall time.Duration) (step time.Duration, used bool) {
 	r := report{media, wall - media}
-	if by, off := f.departure(media, wall); off {
+	by, off := f.departure(media, wall)
+	if off || f.wary && !f.known() {
+		if f.doubting && (media-f.dissent.media).Abs() < copyWithin && agree(r.lead-f.dissent.lead, 0) {
+			f.rejected++
+			return 0, false
+		}
 		if !f.doubting || !agree(r.lead-f.dissent.lead, media-f.dissent.media) {
+			// Three reports that all disagree show that the first was no better than the others.
+			if f.doubting && f.known() && f.reports[len(f.reports)-1].media-f.reports[0].media < copyWithin {
+				f.rejected, f.reports, f.wary = f.rejected+len(f.reports), f.reports[:0], true
+			}
 			f.dissent, f.doubting = r, true
 			f.rejected++
 			return 0, false
 		}
-		step = by
+		if off {
+			step = by
+		}
 		f.reports = append(f.reports[:0], f.dissent)
 		f.rejected--
 	}

@@ -13,7 +13,10 @@ const (
 	maxSkew = 3 * time.Second
 	// idleAfter is how long a silent stream goes on holding the others back. It
 	// outlasts pauses in speech, which would otherwise each move the picture.
-	idleAfter = 5 * time.Second
+	// A stream that has come back from a longer silence is given twice that, up to mostIdle.
+	idleAfter, mostIdle = 5 * time.Second, time.Minute
+	// Pictures that are further apart than slideShow have no lips to keep in step, and hold no sound back.
+	slideShow = 1500 * time.Millisecond
 )
 
 // Group is the group playback clock of any number of streams from one sender.
@@ -93,7 +96,7 @@ func (g *Group) align(now time.Time) {
 	const none = time.Duration(math.MinInt64)
 	slowest, lag := none, none
 	for _, m := range g.members {
-		if m.active && m.mode == Intermedia {
+		if m.active && !m.sparse && m.mode == Intermedia {
 			slowest = max(slowest, behind(m))
 			if m.hasOutput {
 				lag = max(lag, m.lag)
@@ -120,7 +123,7 @@ func (g *Group) measure(now time.Time) (shortest time.Duration) {
 	shortest, longest := time.Duration(math.MaxInt64), time.Duration(math.MinInt64)
 	for _, m := range g.members {
 		r, running := m.buf.Clock(now)
-		m.active = running && now.Sub(m.lastSeen) < idleAfter
+		m.active = running && now.Sub(m.lastSeen) < max(idleAfter, m.patience)
 		m.reported = running && m.fit.known()
 		m.delay = r.Delay
 		m.path = now.Sub(g.epoch) - m.fit.wall(r.Media+r.Delay)

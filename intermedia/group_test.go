@@ -5,6 +5,9 @@ import (
 	"time"
 
 	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/playout"
 )
 
 func wantDelay(t *testing.T, s *simStream, at, want time.Duration) {
@@ -107,5 +110,36 @@ func TestWithoutReportsTheSteadierStreamStillWaits(t *testing.T) {
 	wantDelay(t, audio, 2*sec, 40*ms)
 	if _, ok := audio.member.Captured(0); ok {
 		t.Error("a capture time is known without reports")
+	}
+}
+
+func TestReportsThatAreAllWrongAreGivenUp(t *testing.T) {
+	for name, alter := range map[string]func(at time.Duration, sr *rtcp.SenderReport){
+		"a fixed timestamp":  func(at time.Duration, sr *rtcp.SenderReport) { sr.RTPTime -= uint32(at * 8000 / sec) },
+		"a fixed wall clock": func(at time.Duration, sr *rtcp.SenderReport) { sr.NTPTime -= uint64(at/sec)<<32 + 1<<31 },
+		"another clock rate": func(at time.Duration, sr *rtcp.SenderReport) { sr.RTPTime += uint32((at + sec) * 4000 / sec) },
+	} {
+		audio, video := simAudio(fixed(10*ms), 0), simVideo(fixed(80*ms), 0)
+		audio.alter = alter
+		simulate(t, 30*sec, []*simStream{audio, video})
+		if s := audio.member.Status(); s.Alignment != ByArrival || s.Rejected != s.Reports || max(audio.delayAt(10*sec), video.delayAt(10*sec)) > 90*ms {
+			t.Errorf("%s: %+v, with delays of %v and %v", name, s, audio.delayAt(10*sec), video.delayAt(10*sec))
+		}
+	}
+}
+
+func TestPicturesThatAreSecondsApartHoldNoSoundBack(t *testing.T) {
+	var group Group
+	sound, _ := playout.NewBuffer(playout.Config{})
+	slides, _ := playout.NewBuffer(playout.Config{Kind: playout.Video, MinDelay: 300 * ms})
+	audio, video, start := group.Add(sound), group.Add(slides), time.Unix(1e9, 0)
+	for i := range 1500 {
+		now := start.Add(time.Duration(i) * 20 * ms)
+		if audio.Push(now, &rtp.Packet{Header: rtp.Header{SequenceNumber: uint16(i), Timestamp: uint32(160 * i)}, Payload: []byte{0}}); i%200 == 0 {
+			video.Push(now, &rtp.Packet{Header: rtp.Header{PayloadType: 96, Marker: true, SequenceNumber: uint16(i / 200), Timestamp: uint32(1800 * i)}, Payload: []byte{0}})
+		}
+		if hold := audio.Status().Hold; hold > 0 {
+			t.Fatalf("after %d packets the sound is held for %v", i, hold)
+		}
 	}
 }

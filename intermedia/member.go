@@ -52,13 +52,17 @@ type Member struct {
 	hasOutput    bool
 	latency, lag time.Duration
 
-	fit      fit
-	early    *rtcp.SenderReport // came before the stream's clock was set
-	earlyAt  time.Time
-	reports  int
-	empty    int
-	rate     int // that the fit was made at
-	lastSeen time.Time
+	fit     fit
+	early   *rtcp.SenderReport // came before the stream's clock was set
+	earlyAt time.Time
+	reports int
+	empty   int
+	rate    int // that the fit was made at
+
+	lastSeen      time.Time // when its latest frame began to arrive
+	lastTimestamp uint32
+	patience      time.Duration // with its silences
+	sparse        bool          // it is video, and is not yet known to move
 
 	// The arrivals of the first report in the fit and of the last, and our time at
 	// wall time 0 if the last took no time to come.
@@ -77,12 +81,27 @@ type Member struct {
 // of every member.
 func (m *Member) Push(arrival time.Time, p *rtp.Packet) {
 	m.buf.Push(arrival, p)
-	m.lastSeen = arrival
+	if len(p.Payload) > 0 && (p.Timestamp != m.lastTimestamp || m.lastSeen.IsZero()) {
+		m.seeFrame(arrival, p.Timestamp)
+	}
 	if sr := m.early; sr != nil {
 		m.early = nil
 		m.place(m.earlyAt, sr)
 	}
 	m.group.align(arrival)
+}
+
+func (m *Member) seeFrame(now time.Time, timestamp uint32) {
+	const videoRate = 90000
+	switch silence := now.Sub(m.lastSeen); {
+	case m.lastSeen.IsZero():
+		m.sparse = m.buf.Stats().ClockRate == videoRate
+	case silence < slideShow:
+		m.sparse = false
+	case silence > idleAfter && !m.sparse:
+		m.patience = min(2*silence, mostIdle)
+	}
+	m.lastSeen, m.lastTimestamp = now, timestamp
 }
 
 // Report takes in a sender report for this stream. It can change the deadline
@@ -104,7 +123,7 @@ func (m *Member) place(arrival time.Time, sr *rtcp.SenderReport) {
 		return
 	}
 	if rate := m.buf.Stats().ClockRate; rate != m.rate {
-		m.rate, m.fit = rate, fit{rejected: m.fit.rejected}
+		m.rate, m.fit = rate, fit{rejected: m.fit.rejected, wary: m.fit.wary}
 	}
 	wall := m.group.wall(sr.NTPTime)
 	if step, off := m.fit.departure(media, wall); off && m.fellBehind(arrival, step) {

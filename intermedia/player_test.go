@@ -41,8 +41,8 @@ func TestPlayerReturnsFramesTogether(t *testing.T) {
 			})
 			readers.Go(func() {
 				for f, err := track.ReadFrame(t.Context()); err == nil; f, err = track.ReadFrame(t.Context()) {
-					// Until the video arrives, the audio has nothing to wait for.
-					if delay := time.Since(start) - f.Media; f.Media > 100*ms && delay != 100*ms {
+					// Until the video moves, the audio has nothing to wait for.
+					if delay := time.Since(start) - f.Media; f.Media > 140*ms && delay != 100*ms {
 						t.Errorf("type %d: the frame of %v was %v behind", s.payloadType, f.Media, delay)
 					}
 				}

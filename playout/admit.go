@@ -66,12 +66,13 @@ func (b *Buffer) timestampFits(now, media time.Duration, newest bool) bool {
 // admit passes p on, or holds it on probation.
 func (b *Buffer) admit(arrival moment, p *rtp.Packet) {
 	now := arrival.since
-	seq, media := b.unwrap(p), b.timeline.at(p.Timestamp)
+	seq := b.unwrap(p)
+	media := b.mediaOf(now, seq, p)
 	maxGap := int64(maxVideoGap)
 	if b.cfg.Kind == Audio {
 		maxGap = maxAudioGap
 	}
-	if now < b.seam.until && b.acrossSeam(arrival, p, maxGap) {
+	if now < b.seam.until && !isPadding(p) && b.acrossSeam(arrival, p, maxGap) {
 		return
 	}
 	fits := seq-b.queue.end <= maxGap && b.queue.next-seq <= historySize && b.timestampFits(now, media, seq >= b.queue.end)
@@ -140,7 +141,7 @@ func (b *Buffer) jump(now time.Duration, p *rtp.Packet) {
 		b.seam = seam{seq: b.queue.end, until: now + maxLeap, seqShift: b.seqShift, timeline: b.timeline}
 		b.seqShift = uint16(b.queue.end) - p.SequenceNumber
 		b.stats.Jumps++
-		b.jumpAt = b.queue.end
+		b.jumpAt, b.steps.until = b.queue.end, 0
 		b.meter = rateMeter{start: now, span: b.meter.span}
 	}
 	// After a restart, even a timestamp that looks late says nothing of the network.
@@ -148,6 +149,8 @@ func (b *Buffer) jump(now time.Duration, p *rtp.Packet) {
 		seqJumped && b.stale > 0 {
 		b.timeline.anchor(p.Timestamp, now-b.lastTransit)
 		b.furthest = b.timeline.media - 1
+		b.steps.furthest = b.timeline.media - b.frameLength
+		b.steps.former = b.steps.furthest
 	}
 	if seqJumped || timeJumped {
 		b.seam.media = b.timeline.at(p.Timestamp)

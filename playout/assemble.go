@@ -1,144 +1,95 @@
 package playout
 
-import (
-	"math"
-	"time"
+import "time"
 
-	"github.com/pion/rtp"
-)
+// This file puts packets of video together into frames. A frame is the packets with one timestamp. The
+// marker only says early that no more will come, and is believed until the stream shows it to be false.
 
-// This file puts packets together into frames, and shows each to the clock.
-
-// none is the value of Buffer.ready when no frame is.
-const none = math.MaxInt64
-
-// insert stores an admitted packet.
-func (b *Buffer) insert(arrival moment, seq int64, media time.Duration, p *rtp.Packet) {
-	q, now := &b.queue, arrival.since
-	if seq < q.next {
-		b.passed(now, seq, media, p)
-		return
-	}
-	switch {
-	case seq >= q.end:
-		if step := b.timeline.advance(p.Timestamp, media); b.cfg.ClockRate == 0 {
-			b.measureRate(now, step)
-			media = b.timeline.media
-		}
-		b.lastTransit = now - media
-	case q.held(seq) != nil:
-		b.stats.Dropped.Duplicate++
-		return
-	case q.held(seq+1) != nil: // the others of a long gap would only tell its length
-		b.noteRepair(now, q.at(seq).arrival.since, media)
-	}
-	size := sizeOf(p)
-	room := b.cfg.MaxBytes - size
-	for q.next < seq && (seq-q.next >= int64(b.cfg.MaxPackets) || q.bytes > room) {
-		b.skipRun(&b.stats.Dropped.Overflow)
-	}
-	if seq < q.next || q.bytes > room {
-		b.stats.Dropped.Overflow++
-		return
-	}
-	if s := q.put(seq, p, size, arrival, media); b.cfg.Kind == Audio {
-		s.ready, b.ready = true, min(b.ready, seq)
-		// A telephone event repeats its timestamp for as long as it lasts, which is not lateness.
-		if seq == q.end-1 {
-			if s.judged = b.clock.running && media <= b.furthest; !s.judged {
-				b.furthest = media
-			}
-		}
-		b.judgeRun(seq, s)
-	} else {
-		b.assemble(arrival, seq)
-	}
+// markers is what a stream has shown of how its frames end.
+type markers struct {
+	untrue bool // a frame has gone on after one
+	absent bool // a frame has ended without one
+	// left is the timestamp of the last frame to leave, and since when that of the newest packet came.
+	left  uint32
+	since time.Duration
 }
+
+const (
+	// openGrace is how long a frame whose end is not marked waits for more, if no other follows it.
+	openGrace = 500 * time.Millisecond
+	// A timestamp that stands still for stuckAfter is no guide either, and then markers are the better one.
+	stuckAfter = time.Second
+)
 
 // assemble joins a new video packet to its neighbours in the same frame.
 func (b *Buffer) assemble(arrival moment, seq int64) {
 	q := &b.queue
-	first, last := seq, seq
-	if b.continues(seq) {
+	first, last, filled := seq, seq, q.at(seq).filled
+	if seq == q.next && b.atBoundary && b.stats.Frames > 0 && filled && seq != b.seam.seq && q.at(seq).packet.Timestamp == b.markers.left {
+		b.markers.untrue = true
+	}
+	if b.continues(arrival.since, seq) {
 		first -= int64(q.at(seq - 1).run)
 	} else if before := q.held(seq - 1); before != nil {
-		b.inspect(seq - int64(before.run)) // p shows where that frame ends
-	}
-	if b.continues(seq + 1) {
-		after := q.at(seq + 1)
-		last += int64(after.run)
-		head := q.at(first)
-		head.judged, head.late = head.judged || after.judged, head.late || after.late
-		after.ready = false
+		b.close(arrival, seq-int64(before.run))
 	}
 	head := q.at(first)
+	if b.continues(arrival.since, seq+1) {
+		after := q.at(seq + 1)
+		last += int64(after.run)
+		head.judged, head.late, head.filled = head.judged || after.judged, head.late || after.late, head.filled || after.filled
+		after.ready = false
+	}
 	head.run, q.at(last).run = int32(last-first+1), int32(last-first+1)
-	head.arrival, head.ready, b.spanned = arrival, false, b.spanned || last > first
+	if filled {
+		if !head.filled {
+			head.media, head.release = q.at(seq).media, q.at(seq).media
+		}
+		head.arrival, head.filled, b.spanned = arrival, true, b.spanned || last > first
+	}
+	head.ready = false
 	b.inspect(first)
 	if q.held(last+1) != nil {
-		b.inspect(last + 1) // p may show where that frame starts
+		b.inspect(last + 1) // the packet may show where that frame starts
 	}
 	if b.ready != none && !q.at(b.ready).ready {
 		b.findReady()
 	}
 }
 
-// measureRate notes the step in the timestamps to a packet that is ahead of all others.
-func (b *Buffer) measureRate(now time.Duration, step int32) {
-	if rate := b.meter.add(now, step); rate != 0 && int64(rate) != b.timeline.rate {
-		b.setRate(now, rate)
-	}
-}
-
-// setRate starts the clock afresh at a new rate.
-func (b *Buffer) setRate(now time.Duration, rate int) {
-	b.timeline.rate = int64(rate)
-	b.timeline.anchor(b.timeline.newest, now)
-	b.clock = newClock(b.cfg)
-	for seq := b.queue.next; seq < b.queue.end; seq++ {
-		if s := b.queue.held(seq); s != nil {
-			s.media = b.timeline.at(s.packet.Timestamp)
-			s.release = s.media
-		}
-	}
-	if b.cfg.Kind == Auto && rate < 88200 {
-		b.cfg.Kind = Audio
-		for seq := b.queue.next; seq < b.queue.end; seq++ {
-			if s := b.queue.held(seq); s != nil {
-				s.run, s.ready, s.doubtful, s.judged = 1, true, false, true
-			}
-		}
-		b.findReady()
-	}
-}
-
-// passed counts a packet whose place in the queue has gone by.
-func (b *Buffer) passed(now time.Duration, seq int64, media time.Duration, p *rtp.Packet) {
-	if b.queue.remember(seq, true) {
-		b.stats.Dropped.Duplicate++
-		return
-	}
-	b.stats.Dropped.Late++
-	if seq < b.firstSeq {
-		return // from before we joined, and never counted as lost
-	}
-	b.stats.Lost--
-	if b.queue.received(seq + 1) {
-		b.noteRepair(now, b.repairs.abandoned, media)
-	}
-	// Several packets of one video frame are one late frame.
-	if b.cfg.Kind == Audio || p.Timestamp != b.lastPassed {
-		b.lastPassed = p.Timestamp
-		b.stats.LateFrames++
-		b.sample = sample{arrival: now, transit: now - media, passed: true}
-		b.judge()
-	}
-}
-
 // continues reports whether seq and the packet before it are both here and of one frame.
-func (b *Buffer) continues(seq int64) bool {
+func (b *Buffer) continues(now time.Duration, seq int64) bool {
 	before, s := b.queue.held(seq-1), b.queue.held(seq)
-	return before != nil && s != nil && seq != b.seam.seq && !before.packet.Marker && before.packet.Timestamp == s.packet.Timestamp
+	switch {
+	case before == nil || s == nil || seq == b.seam.seq || before.packet.Timestamp != s.packet.Timestamp:
+		return false
+	case !before.packet.Marker || isPadding(before.packet):
+		return true
+	case isPadding(s.packet):
+		return false
+	}
+	b.markers.untrue = now-b.markers.since < stuckAfter
+	return b.markers.untrue
+}
+
+// close notes that the run at first has been followed by another frame.
+func (b *Buffer) close(arrival moment, first int64) {
+	head := b.queue.at(first)
+	if marked := b.queue.at(first + int64(head.run) - 1).packet.Marker; head.filled && (!marked || b.markers.untrue) {
+		head.arrival, b.markers.absent = arrival, b.markers.absent || !marked && first+int64(head.run) != b.seam.seq
+	}
+	b.inspect(first)
+}
+
+// doubtEnd notes a gap after the last run, which may have held the rest of it.
+func (b *Buffer) doubtEnd() {
+	q := &b.queue
+	if tail := q.held(q.end - 1); tail != nil {
+		if head := q.at(q.end - int64(tail.run)); head.open {
+			head.ready, head.open = false, false
+			b.findReady()
+		}
+	}
 }
 
 // inspect marks the run of video packets at first as ready if it is a whole frame.
@@ -147,13 +98,18 @@ func (b *Buffer) inspect(first int64) {
 	head := q.at(first)
 	last := first + int64(head.run) - 1
 	// Any number of packets may be missing at a jump, so a neighbour across one shows nothing.
-	if !q.at(last).packet.Marker && (q.held(last+1) == nil || last+1 == b.seam.seq) {
+	ended := !head.filled || q.at(last).packet.Marker && !b.markers.untrue || q.held(last+1) != nil && last+1 != b.seam.seq
+	if head.open = !ended && last == q.end-1 && (b.markers.untrue || b.markers.absent); !ended && !head.open {
+		if head.ready { // it was open until the stream jumped
+			head.ready = false
+			b.findReady()
+		}
 		return
 	}
 	switch {
-	case first != b.seam.seq && (q.held(first-1) != nil || first == q.next && b.atBoundary):
+	case !head.filled, first != b.seam.seq && (q.held(first-1) != nil || first == q.next && b.atBoundary):
 		b.markReady(first, true)
-	case b.cfg.FrameStart == nil, len(head.packet.Payload) == 0:
+	case b.cfg.FrameStart == nil, isPadding(head.packet):
 		// Its beginning may yet arrive, so the clock sees it only when it leaves.
 		b.markReady(first, false)
 	case b.cfg.FrameStart(head.packet.Payload):
@@ -165,8 +121,11 @@ func (b *Buffer) markReady(first int64, certain bool) {
 	head := b.queue.at(first)
 	head.ready, head.doubtful = true, !certain && first != b.firstSeq
 	b.ready = min(b.ready, first)
-	if !head.doubtful {
+	if !head.doubtful && !head.open {
 		b.judgeRun(first, head)
+	}
+	if !head.filled {
+		return
 	}
 	// A frame that is decoded before this one but shown after it must leave in
 	// time for this one.
@@ -180,78 +139,5 @@ func (b *Buffer) markReady(first int64, certain bool) {
 			return
 		}
 		s.release = head.release
-	}
-}
-
-// judgeRun shows the frame at first to the clock, once.
-func (b *Buffer) judgeRun(first int64, head *slot) {
-	if head.judged {
-		return
-	}
-	head.judged = true
-	if len(head.packet.Payload) == 0 && head.run == 1 {
-		return // padding has no time of its own
-	}
-	s := &b.sample
-	s.arrival, s.transit, s.length, s.silence = head.arrival.since, head.arrival.since-head.media, b.frameLength, 0
-	const shuffle = 5 * time.Millisecond // a backlog may be handed over a little out of order
-	after := first + int64(head.run)
-	s.overtaken = after < b.queue.end && s.arrival-b.queue.at(after).arrival.since > shuffle
-	// Some senders mark every packet.
-	s.passed, s.awaited, s.talkspurt, b.marked = false, b.cfg.Kind == Audio, head.packet.Marker && !b.marked, head.packet.Marker
-	if step := head.media - b.lastMedia; s.awaited && first == b.queue.next && b.missing == 0 &&
-		b.frameLength > 0 && step > maxFrameLength+b.frameLength {
-		s.silence = step - b.frameLength
-	}
-	if head.late = b.judge(); head.late {
-		b.stats.LateFrames++
-	}
-}
-
-// judge counts b.sample against the stream's own clock, and reports whether it
-// is past the discard boundary of the clock that plays it.
-func (b *Buffer) judge() (late bool) {
-	if b.timeline.rate == 0 {
-		return false
-	}
-	late = b.timed() && b.sample.transit-b.due(0) >= b.cfg.MaxError
-	waited := b.clock.arrive(&b.sample)
-	return late && !waited
-}
-
-// findReady looks for the first whole frame.
-func (b *Buffer) findReady() {
-	for b.ready = b.queue.next; b.ready < b.queue.end; b.ready++ {
-		if b.queue.at(b.ready).ready {
-			return
-		}
-	}
-	b.ready = none
-}
-
-// skipRun gives up on the first run in the queue, adding its packets to
-// dropped, or on the first sequence number if that never arrived.
-func (b *Buffer) skipRun(dropped *int) {
-	s := b.queue.held(b.queue.next)
-	b.atBoundary = false
-	if s == nil {
-		if b.queue.next < b.queue.end {
-			b.repairs.abandoned = b.queue.at(b.queue.next).arrival.since
-		}
-		b.queue.shift()
-		b.stats.Lost++
-		b.missing++
-		return
-	}
-	n := int(s.run)
-	b.skipped, b.hasSkipped = s.packet.Timestamp, true
-	for range n {
-		b.atBoundary = b.queue.shift().Marker
-	}
-	b.atBoundary = b.atBoundary || b.queue.held(b.queue.next) != nil
-	*dropped += n
-	b.missing += n
-	if b.ready < b.queue.next {
-		b.findReady()
 	}
 }

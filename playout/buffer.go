@@ -20,6 +20,8 @@ type Buffer struct {
 	sample   sample // the frame being judged, kept here so that it is not allocated
 	repairs  repairs
 	admission
+	steps   steps
+	markers markers
 
 	hold   time.Duration
 	bypass bool
@@ -28,6 +30,7 @@ type Buffer struct {
 	firstSeq   int64  // of the first packet
 	firstType  uint8  // its payload type
 	firstKnown bool   // firstSeq was given before any packet came
+	firstRate  int    // and that type's clock rate, if it was known
 	jumpAt     int64  // where the numbering last started, or none once a frame has said so
 	atBoundary bool   // the head of the queue is known to start a frame
 	missing    int    // packets passed over since the last frame left
@@ -76,7 +79,7 @@ func (b *Buffer) SetFirst(sequenceNumber uint16) {
 }
 
 func (b *Buffer) start(now time.Time, p *rtp.Packet) {
-	b.epoch, b.firstType = now, p.PayloadType
+	b.epoch, b.firstType, b.steps.payloadType = now, p.PayloadType, p.PayloadType
 	if b.atBoundary = b.firstKnown && p.SequenceNumber-uint16(b.firstSeq) <= maxAudioGap; !b.atBoundary {
 		b.firstSeq = int64(p.SequenceNumber)
 	}
@@ -87,12 +90,14 @@ func (b *Buffer) start(now time.Time, p *rtp.Packet) {
 	rate, kind := staticFormat(p.PayloadType)
 	switch {
 	case b.cfg.ClockRate != 0:
+	case b.cfg.ClockRates[p.PayloadType] != 0:
+		b.cfg.ClockRate = b.cfg.ClockRates[p.PayloadType]
 	case rate != 0:
 		b.cfg.ClockRate = rate
 	case b.cfg.Kind == Video:
 		b.cfg.ClockRate = videoRate
 	}
-	b.timeline.rate = int64(b.cfg.ClockRate)
+	b.timeline.rate, b.firstRate = int64(b.cfg.ClockRate), b.cfg.ClockRate
 	switch {
 	case b.cfg.Kind != Auto:
 	case rate != 0:
@@ -118,6 +123,8 @@ type Next struct {
 	Media    time.Duration
 	Missing  int
 	Deadline time.Time
+	// PayloadType is that of its first packet.
+	PayloadType uint8
 }
 
 // Peek describes the frame that the deadline is for. An output that works ahead,
@@ -126,7 +133,8 @@ func (b *Buffer) Peek() (Next, bool) {
 	if b.ready == none {
 		return Next{}, false
 	}
-	return Next{b.queue.at(b.ready).media, b.missing + int(b.ready-b.queue.next), b.epoch.Add(b.deadline())}, true
+	head := b.queue.at(b.ready)
+	return Next{head.media, b.missing + int(b.ready-b.queue.next), b.epoch.Add(b.deadline()), head.packet.PayloadType}, true
 }
 
 // reorderGrace is the least that a frame waits for what may be its first packets.
@@ -140,6 +148,9 @@ func (b *Buffer) deadline() time.Duration {
 	}
 	if head.doubtful {
 		at = max(at, head.arrival.since+reorderGrace)
+	}
+	if head.open {
+		at = max(at, head.arrival.since+openGrace)
 	}
 	if b.awaitsRepair() {
 		at = max(at, b.giveUpAt(head))
@@ -156,24 +167,23 @@ func (b *Buffer) Pop(now time.Time) (f Frame, ok bool) {
 			b.skipRun(&b.stats.Dropped.Incomplete)
 		}
 		head := b.queue.at(b.ready)
+		if !head.filled {
+			b.skipPadding()
+			continue
+		}
 		if b.cfg.Kind != Audio && b.hasSkipped && head.packet.Timestamp == b.skipped {
 			b.skipRun(&b.stats.Dropped.Incomplete) // the rest of a frame with a hole in it
 			continue
 		}
-		if !head.judged {
+		if !head.judged && !head.open {
 			b.judgeRun(b.ready, head)
 		}
-		switch {
-		case head.run == 1 && len(head.packet.Payload) == 0:
-			b.skipRun(&b.stats.Dropped.Padding)
-			b.missing--
-			b.hasSkipped = false
-		case head.late && b.cfg.Kind == Audio:
+		if head.late && b.cfg.Kind == Audio {
 			b.skipRun(&b.stats.Dropped.Late)
-		default:
-			b.take(&f, head)
-			return f, true
+			continue
 		}
+		b.take(&f, head)
+		return f, true
 	}
 	return f, false
 }
@@ -197,9 +207,13 @@ func (b *Buffer) take(f *Frame, head *slot) {
 	if b.repairs.expire(head.arrival.since) {
 		b.clock.cover(0)
 	}
-	b.out = b.out[:0]
+	b.out, b.markers.left = b.out[:0], head.packet.Timestamp
 	for range head.run {
-		b.out = append(b.out, b.queue.shift())
+		if p := b.queue.shift(); isPadding(p) {
+			b.stats.Dropped.Padding++
+		} else {
+			b.out = append(b.out, p)
+		}
 	}
 	f.Packets = b.out
 	b.missing, b.atBoundary, b.hasSkipped = 0, true, false

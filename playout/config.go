@@ -43,6 +43,9 @@ type Config struct {
 	// from a static payload type, or else is measured; frames are passed on as
 	// they come for the second or so that this takes.
 	ClockRate int
+	// ClockRates gives the rate of each dynamic payload type that the stream may change to,
+	// as a call does from PCMA to Opus. Media time carries on across the change.
+	ClockRates map[uint8]int
 	// MinDelay and MaxDelay are the shortest and the longest that the clock makes
 	// a frame wait when the frame came as fast as any has lately. The defaults are
 	// 0 and 2 s, or MinDelay if that is more.
@@ -78,6 +81,11 @@ func (c Config) Resolve() (Config, error) {
 	c.MaxDelay = cmp.Or(c.MaxDelay, max(2*time.Second, c.MinDelay))
 	c.MaxPackets = cmp.Or(c.MaxPackets, maxPackets)
 	c.MaxBytes = cmp.Or(c.MaxBytes, 32<<20)
+	for payloadType, rate := range c.ClockRates {
+		if rate < 0 || rate > maxClockRate {
+			return c, fmt.Errorf("clock rate %d Hz of payload type %d is not between 1 and %d", rate, payloadType, maxClockRate)
+		}
+	}
 	switch {
 	case c.Policy != PBC && c.Policy != PBC1998:
 		return c, fmt.Errorf("unknown policy %q; use %s or %s", c.Policy, PBC, PBC1998)

@@ -8,12 +8,12 @@ import (
 
 // Frame is one audio packet, or the packets of one picture.
 type Frame struct {
-	// Packets are in sequence order, with none missing between them.
+	// Packets are in sequence order, with none missing between them. Those of only padding are left out.
 	Packets []*rtp.Packet
 	// Media is the frame's timestamp on the stream's own timeline, which neither
 	// wraps nor jumps. It is 0 while the clock rate is being measured.
 	Media time.Duration
-	// Arrival is when the last of its packets arrived.
+	// Arrival is when it was known to be whole, which is usually when its last packet arrived.
 	Arrival time.Time
 	// Due is when the clock reaches the frame. Frames leave in decode order, so
 	// one that B-frames depend on leaves before it is due.

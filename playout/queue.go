@@ -22,6 +22,8 @@ type slot struct {
 	// Neighbouring packets of one frame form a run. The first and last slots of
 	// a run hold its length, and the first holds what else is known about it.
 	run      int32
+	filled   bool          // not all its packets are padding
+	open     bool          // nothing has shown where it ends
 	ready    bool          // the run is a whole frame, as far as can be told
 	doubtful bool          // but the gap before it may hold its beginning
 	judged   bool          // the clock has counted it
@@ -53,6 +55,8 @@ func (q *queue) held(seq int64) *slot {
 	return q.at(seq)
 }
 
+func isPadding(p *rtp.Packet) bool { return len(p.Payload) == 0 }
+
 // sizeOf is p.MarshalSize, which copies the packet twice, without the copies in the usual case.
 func sizeOf(p *rtp.Packet) int {
 	if p.Extension || p.Padding {
@@ -73,6 +77,7 @@ func (q *queue) put(seq int64, p *rtp.Packet, size int, arrival moment, media ti
 	s := q.at(seq)
 	s.arrival.given, s.arrival.since = arrival.given, arrival.since
 	s.packet, s.size, s.run, s.media, s.release = p, int32(size), 1, media, media
+	s.filled = !isPadding(p)
 	q.end = max(q.end, seq+1)
 	q.packets++
 	q.bytes += size
