@@ -98,20 +98,28 @@ func (g *Group) align(now time.Time) {
 	for _, m := range g.members {
 		if m.active && !m.sparse && m.mode == Intermedia {
 			slowest = max(slowest, behind(m))
-			if m.hasOutput {
-				lag = max(lag, m.lag)
+		}
+	}
+	hold := func(m *Member, lag time.Duration) {
+		if m.hold = 0; m.mode == Intermedia && slowest != none {
+			m.hold = max(slowest-behind(m)+lag, 0)
+		}
+		m.buf.SetHold(m.hold)
+	}
+	for _, m := range g.members {
+		if m.hasOutput {
+			if hold(m, 0); m.active && m.mode == Intermedia {
+				lag = max(lag, m.lagNow(now))
 			}
 		}
 	}
+	if lag == none {
+		lag = 0
+	}
 	for _, m := range g.members {
-		m.hold = 0
-		if m.mode == Intermedia && slowest != none {
-			if m.hold = slowest - behind(m); !m.hasOutput && lag != none {
-				m.hold += lag
-			}
-			m.hold = max(m.hold, 0)
+		if !m.hasOutput {
+			hold(m, lag)
 		}
-		m.buf.SetHold(m.hold)
 	}
 }
 

@@ -51,6 +51,9 @@ type Member struct {
 	// What its output has said, if it has one.
 	hasOutput    bool
 	latency, lag time.Duration
+	// It said so at lagAt, when this media time was due, if its clock was running.
+	lagAt    time.Time
+	lagMedia time.Duration
 
 	fit     fit
 	early   *rtcp.SenderReport // came before the stream's clock was set
@@ -182,7 +185,19 @@ func (m *Member) SetOffset(now time.Time, d time.Duration) {
 // while the output catches up; the streams with no such output follow it.
 func (m *Member) SetOutput(now time.Time, latency, lag time.Duration) {
 	m.hasOutput, m.latency, m.lag = true, latency, lag
+	if media, running := m.buf.Playing(now); running {
+		m.lagAt, m.lagMedia = now, media
+	}
 	m.group.align(now)
+}
+
+// lagNow returns the output's lag, with any leap that the clock has made since it last spoke.
+func (m *Member) lagNow(now time.Time) time.Duration {
+	media, _ := m.buf.Playing(m.lagAt)
+	if m.lagAt.IsZero() || now.Sub(m.lagAt) > time.Second {
+		return m.lag
+	}
+	return m.lag + max(media-m.lagMedia, 0)
 }
 
 // Buffer returns the stream's buffer.

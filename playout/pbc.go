@@ -34,6 +34,8 @@ type pbc struct {
 	beyond      bool
 	beyondSince time.Duration
 
+	behind int // pictures in a row that have been late, and are not a backlog
+
 	backlog   backlog
 	crossings crossings
 }
@@ -52,6 +54,8 @@ const (
 	beyondAfter = 500 * time.Millisecond
 	// A path that needs no more than quietLAN has shown what it is at once.
 	quietLAN = 2 * time.Millisecond
+	// After slowerAfter late pictures in a row, the path has become slower.
+	slowerAfter = 4
 	// gapExtra is added to a gap in the sound, where it is not noticed, as it may save another.
 	gapExtra = 10 * time.Millisecond
 )
@@ -165,6 +169,9 @@ func (p *pbc) arrive(offset time.Duration, s *sample) (_ time.Duration, waited b
 	// A stall holds up all that follows, so a frame that was overtaken met none. Nor is a backlog that drains a new one.
 	queued := !s.passed && !s.overtaken
 	rose := queued && s.transit > p.last
+	if p.behind++; s.awaited || s.passed || s.transit <= offset || s.transit < p.last-s.length/2 {
+		p.behind = 0
+	}
 	if s.passed {
 		p.crossings.lose(s.transit - floor)
 	} else {
@@ -195,6 +202,9 @@ func (p *pbc) arrive(offset time.Duration, s *sample) (_ time.Duration, waited b
 	}
 	if c, filled := p.add(late); filled {
 		offset = p.decide(s.arrival, offset, c)
+	}
+	if p.behind >= slowerAfter && s.transit-p.usual() < staleAfter {
+		offset = max(offset, s.transit)
 	}
 	if fate != stale {
 		// The sound has already stopped, and dropping this frame would only lengthen the gap.

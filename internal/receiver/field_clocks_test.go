@@ -312,3 +312,16 @@ func TestClocksThatDriftApart(t *testing.T) {
 		})
 	}
 }
+
+func TestNoSkewIsClaimedFromReportsThatWereGivenUp(t *testing.T) {
+	mic := microphone()
+	mic.report = func(at time.Duration, sr *rtcp.SenderReport) bool {
+		sr.RTPTime = mic.origin
+		return at > 0
+	}
+	f := newField(t, mic, camera()).run(20 * sec)
+	f.wantFlow("picture", f.pictures, 10*sec, 20*sec, usualDelay)
+	if report := f.Report(); len(report.Sync) > 0 || report.Streams[0].Alignment != intermedia.ByArrival {
+		t.Errorf("%+v", report)
+	}
+}

@@ -16,6 +16,7 @@ import (
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/session/sdpfile"
+	"github.com/avsync/avsync/transport"
 )
 
 const (
@@ -126,12 +127,13 @@ type packetID struct {
 // each frame was really captured, so sync is judged apart from the receiver's own figures.
 type field struct {
 	*Receiver
-	t        *testing.T
-	feeds    []*feed
-	rng      *rand.Rand
-	inFlight script
-	elapsed  time.Duration
-	captures map[packetID]time.Duration
+	t         *testing.T
+	feeds     []*feed
+	rng       *rand.Rand
+	inFlight  script
+	elapsed   time.Duration
+	delivered int // RTP packets
+	captures  map[packetID]time.Duration
 	// speakerLatency, unless it is 0, is that of a speaker which sets the pace, and has pulled until pulled.
 	speakerLatency, pulled time.Duration
 
@@ -184,7 +186,9 @@ func (f *field) run(until time.Duration) *field {
 		}
 		slices.SortStableFunc(f.inFlight, func(a, b delivery) int { return a.Arrival.Compare(b.Arrival) })
 		for ; len(f.inFlight) > 0 && f.inFlight[0].Arrival.Sub(epoch) < f.elapsed; f.inFlight = f.inFlight[1:] {
-			f.feedSpeaker(f.inFlight[0].Arrival.Sub(epoch))
+			if f.feedSpeaker(f.inFlight[0].Arrival.Sub(epoch)); transport.Classify(f.inFlight[0].Data) == transport.RTP {
+				f.delivered++
+			}
 			if err := f.Receive(f.inFlight[0].session, f.inFlight[0].Datagram); err != nil {
 				f.t.Fatal(err)
 			}
@@ -297,8 +301,8 @@ func (f *field) wantFlow(what string, shown []showing, from, to, maxDelay time.D
 	}
 }
 
-// wantSync checks that each picture in a span is as far behind capture as the sound that is heard with it.
-func (f *field) wantSync(from, to time.Duration) {
+// skews returns how far each picture in a span is from the sound that is heard with it, either way.
+func (f *field) skews(from, to time.Duration) (skews []time.Duration) {
 	f.t.Helper()
 	pictures := between(f.pictures, from, to)
 	if len(pictures) == 0 || len(f.sounds) == 0 {
@@ -306,10 +310,15 @@ func (f *field) wantSync(from, to time.Duration) {
 	}
 	for _, p := range pictures {
 		i, _ := slices.BinarySearchFunc(f.sounds, p.at, func(s showing, at time.Duration) int { return cmp.Compare(s.at, at) })
-		if skew := p.delay() - f.sounds[max(i-1, 0)].delay(); skew.Abs() > lipSync {
-			f.t.Errorf("the picture at %v is %v behind the sound", p.at, skew)
-			return
-		}
+		skews = append(skews, (p.delay() - f.sounds[max(i-1, 0)].delay()).Abs())
+	}
+	return skews
+}
+
+func (f *field) wantSync(from, to time.Duration) {
+	f.t.Helper()
+	if worst := slices.Max(f.skews(from, to)); worst > lipSync {
+		f.t.Errorf("a picture between %v and %v is %v from the sound", from, to, worst)
 	}
 }
 

@@ -72,6 +72,9 @@ func (p *programme) remove(now time.Time, s *stream) {
 // measure notes when a frame arrived and when it was played.
 func (p *programme) measure(s *stream, f playout.Frame, played time.Time) {
 	captured, ok := s.member.Captured(f.Media)
+	if !ok && p.playoutSkew.n > 0 && (s.ssrc == p.audioSSRC || s.ssrc == p.videoSSRC) && s.member.Status().Rejected > 0 {
+		p.arrivalSkew, p.playoutSkew, p.heard = skew{}, skew{}, time.Time{} // the reports that they rested on have been given up
+	}
 	if !ok || f.Late {
 		return
 	}
