@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/pion/rtp"
+
 	"github.com/avsync/avsync/playout"
 )
 
@@ -18,6 +20,7 @@ const (
 	L16  Codec = "L16"
 	L24  Codec = "L24"
 	Opus Codec = "OPUS"
+	G722 Codec = "G722"
 	// ComfortNoise describes the noise to play in a pause (RFC 3389).
 	ComfortNoise Codec = "CN"
 )
@@ -53,9 +56,13 @@ type Config struct {
 	// several. Packets of any other type, such as DTMF, are then left out. By
 	// default all but type 13, which is comfort noise, are taken for Codec.
 	PayloadTypes map[uint8]Codec
-	// Input is the format of the packets. The default is 8 kHz mono for G.711 and
-	// otherwise 48 kHz stereo.
+	// Input is the format of the packets. The default is 8 kHz mono for G.711,
+	// 16 kHz mono for G.722, and otherwise 48 kHz stereo.
 	Input Format
+	// Inputs gives the format of any payload type for which that is not Input. Its sound is
+	// converted to Input, which should be the best of them. The static types of G.711 and
+	// G.722 need no entry, and the others need one in [playout.Config] too, for their clock rate.
+	Inputs map[uint8]Format
 	// Output is the format of what is pulled. The default is Input.
 	Output Format
 	// NewDecoder, if not nil, makes the decoders in place of [NewDecoder]: for another codec, or for
@@ -64,29 +71,66 @@ type Config struct {
 	// Played, if not nil, is called during the pull that holds a frame's first
 	// sample, with the time at which that will be heard. It must not keep f.Packets.
 	Played func(f playout.Frame, heard time.Time)
+	// Skipped, if not nil, is called during a pull with each packet that there is no decoder
+	// for, and the time at which it would have been heard.
+	Skipped func(p *rtp.Packet, due time.Time)
 }
 
 func (c Config) resolve() (Config, error) {
 	c.Codec = cmp.Or(c.Codec, Opus)
-	usual := Format{48000, 2}
-	if c.Codec == PCMU || c.Codec == PCMA {
-		usual = Format{8000, 1}
-	}
+	usual := c.Codec.usualFormat()
 	c.Input = Format{cmp.Or(c.Input.Rate, usual.Rate), cmp.Or(c.Input.Channels, usual.Channels)}
 	c.Output = Format{cmp.Or(c.Output.Rate, c.Input.Rate), cmp.Or(c.Output.Channels, c.Input.Channels)}
 	return c, cmp.Or(c.Input.Validate(), c.Output.Validate())
 }
 
-func (c *Config) newDecoder(codec Codec) (d decoder, err error) {
-	if c.NewDecoder != nil {
-		d.decode, d.concealer, err = c.NewDecoder(codec, c.Input)
-	} else {
-		d.decode, err = NewDecoder(codec, c.Input)
+func (c Codec) usualFormat() Format {
+	switch c {
+	case PCMU, PCMA:
+		return Format{8000, 1}
+	case G722:
+		return g722Format
 	}
-	if err != nil {
+	return Format{48000, 2}
+}
+
+// clockRate returns that of the timestamps of Codec.
+func (c *Config) clockRate() int {
+	if c.Codec == G722 {
+		return g722Format.Rate / 2
+	}
+	return c.Input.Rate
+}
+
+// encoding is what a decoder is made for.
+type encoding struct {
+	codec Codec
+	Format
+}
+
+func (c *Config) encodingOf(payloadType uint8) encoding {
+	const firstDynamic = 96
+	codec := c.codecOf(payloadType)
+	if f, ok := c.Inputs[payloadType]; ok {
+		return encoding{codec, f}
+	}
+	if codec == G722 || codec != c.Codec && payloadType < firstDynamic && (codec == PCMU || codec == PCMA) {
+		return encoding{codec, codec.usualFormat()}
+	}
+	return encoding{codec, c.Input}
+}
+
+// newDecoder returns one whose samples are in the format of Input.
+func (c *Config) newDecoder(e encoding) (d decoder, err error) {
+	if c.NewDecoder != nil {
+		d.decode, d.concealer, err = c.NewDecoder(e.codec, e.Format)
+	} else {
+		d.decode, err = NewDecoder(e.codec, e.Format)
+	}
+	if err = cmp.Or(err, e.Validate()); err != nil {
 		return decoder{}, err
 	}
-	return d, nil
+	return d.convert(e.Format, c.Input), nil
 }
 
 func (c *Config) codecOf(payloadType uint8) Codec {

@@ -49,6 +49,8 @@ func NewDecoder(codec Codec, f Format) (Decoder, error) {
 				out[i] = linear16(b[3*i:]) + float32(b[3*i+2])/(1<<23)
 			}
 		}), nil
+	case G722:
+		return newG722(f)
 	case Opus:
 		return newOpus(f)
 	}
@@ -105,4 +107,15 @@ func newOpus(f Format) (Decoder, error) {
 		}
 		return out[:n*f.Channels], nil
 	}, nil
+}
+
+// decoderOf makes a payload type's decoder when it is first needed. Its decode is nil if there is none.
+func (r *Renderer) decoderOf(payloadType uint8) decoder {
+	e := r.cfg.encodingOf(payloadType)
+	d, known := r.decoders[e]
+	if !known && e.codec != "" && e.codec != ComfortNoise {
+		d, _ = r.cfg.newDecoder(e)
+		r.decoders[e] = d
+	}
+	return d
 }

@@ -94,7 +94,7 @@ func (r *Renderer) pop(now time.Time, next playout.Next) (playout.Frame, bool) {
 // put decodes a frame onto the tape.
 func (r *Renderer) put(f playout.Frame) {
 	r.missing += f.Missing
-	samples := r.decode(f.Packets[0])
+	samples := r.decode(f)
 	if len(samples) == 0 {
 		return
 	}
@@ -134,17 +134,20 @@ func (r *Renderer) account(follows bool) {
 	}
 }
 
-// decode returns a packet's samples, or none if it holds something else.
-func (r *Renderer) decode(p *rtp.Packet) []float32 {
+// decode returns a frame's samples, or none if it holds something else.
+func (r *Renderer) decode(f playout.Frame) []float32 {
+	p := f.Packets[0]
 	codec := r.cfg.codecOf(p.PayloadType)
-	switch d := r.decoders[codec]; {
+	switch d := r.decoderOf(p.PayloadType); {
 	case codec == ComfortNoise:
 		r.interrupt()
 		r.concealer.describe(p.Payload)
 	case codec == Opus && len(p.Payload) <= 2: // no sound, only that there is a pause (RFC 6716, 3.2.1)
 		r.interrupt()
 	case d.decode == nil:
-		r.stats.Skipped++
+		if r.stats.Skipped++; r.cfg.Skipped != nil {
+			r.cfg.Skipped(p, r.heard.Add(r.pending()+r.early(f.Media)))
+		}
 	default:
 		samples, err := d.decode(p.Payload)
 		if err == nil && len(samples)%r.cfg.Input.Channels == 0 {

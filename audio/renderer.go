@@ -15,7 +15,7 @@ type Renderer struct {
 	cfg      Config
 	member   *intermedia.Member
 	buffer   *playout.Buffer
-	decoders map[Codec]decoder
+	decoders map[encoding]decoder
 	// The last frame's payload type, and its decoder's concealer, which may be nil.
 	payloadType uint8
 	codec       Concealer
@@ -83,14 +83,10 @@ func NewRenderer(m *intermedia.Member, cfg Config) (*Renderer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("audio: %w", err)
 	}
-	r := &Renderer{cfg: cfg, decoders: map[Codec]decoder{}, cutting: true}
-	if r.decoders[cfg.Codec], err = cfg.newDecoder(cfg.Codec); err != nil {
+	r := &Renderer{cfg: cfg, decoders: map[encoding]decoder{}, cutting: true}
+	first := encoding{cfg.Codec, cfg.Input}
+	if r.decoders[first], err = cfg.newDecoder(first); err != nil {
 		return nil, fmt.Errorf("audio: %w", err)
-	}
-	for _, codec := range cfg.PayloadTypes {
-		if r.decoders[codec].decode == nil {
-			r.decoders[codec], _ = cfg.newDecoder(codec) // packets with none are skipped
-		}
 	}
 	matcher := newMatcher(cfg.Input.Rate)
 	r.resampler = newResampler(cfg.Input.Rate, cfg.Output.Rate)
@@ -118,7 +114,7 @@ func (r *Renderer) Pull(now time.Time, latency time.Duration, out []float32) {
 	if clear(out[total*format.Channels:]); total == 0 {
 		return
 	}
-	r.buffer.SetClockRate(now, in.Rate)
+	r.buffer.SetClockRate(now, r.cfg.clockRate())
 	start := r.device.pull(now, latency, format.duration(total))
 	if r.drift.due(r.device.pulled) {
 		if clock, ok := r.buffer.Clock(r.device.next); ok {

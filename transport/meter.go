@@ -63,7 +63,7 @@ func (m *Meter) Add(arrival time.Time, h *rtp.Header) {
 		m.newest = h.Timestamp
 	}
 	if (o == inOrder || o == reordered) && m.timing.rate > 0 && !event {
-		m.timing.add(arrival, h.Timestamp, o)
+		m.timing.add(reading{arrival, h.Timestamp, h.SequenceNumber, true}, o)
 	}
 }
 

@@ -69,3 +69,16 @@ func FuzzMeter(f *testing.F) {
 		}
 	})
 }
+
+func TestAStepInTheTimestampsIsNotJitter(t *testing.T) {
+	for _, step := range []int{-28000, -800, 4800} {
+		var m Meter
+		m.SetClockRate(8000)
+		for i := range 200 {
+			m.Add(time.Unix(0, int64(i)*20e6), &rtp.Header{SequenceNumber: uint16(i), Timestamp: uint32(160*i + i/50*step)})
+		}
+		if s := m.Stats(); s.MaxJitter != 0 || s.Packets != 200 {
+			t.Errorf("steps of %d: %+v", step, s)
+		}
+	}
+}

@@ -7,6 +7,9 @@ const (
 	// maxTimestampStep is how far a timestamp may move, unexplained by the time
 	// that has passed, and still be on the same timeline.
 	maxTimestampStep = 10 * time.Second
+	// Between packets that were sent one after the other, less will do: sound never goes back, pictures
+	// do so only to be reordered, and neither skips much more time than has passed.
+	maxSoundSkip, maxPictureSkip = 250 * time.Millisecond, time.Second
 )
 
 // timing compares arrival times with timestamps.
@@ -14,8 +17,9 @@ type timing struct {
 	rate int
 
 	origin     time.Time
-	last, wild reading // the last good packet; the packet before, if it was wild
-	ticks      int64   // the last good timestamp, unwrapped
+	last, wild reading       // the last good packet; the packet before, if it was wild
+	ticks      int64         // the last good timestamp, unwrapped
+	step       time.Duration // by which it moved
 	decode     decodeTimes
 
 	transit           time.Duration // of the last packet measured
@@ -28,11 +32,12 @@ type timing struct {
 type reading struct {
 	at        time.Time
 	timestamp uint32
+	number    uint16
 	valid     bool
 }
 
-func (t *timing) add(at time.Time, timestamp uint32, o order) {
-	ticks, ok := t.unwrap(reading{at, timestamp, true})
+func (t *timing) add(r reading, o order) {
+	ticks, ok := t.unwrap(r)
 	if !ok {
 		return
 	}
@@ -49,22 +54,23 @@ func (t *timing) add(at time.Time, timestamp uint32, o order) {
 		}
 	}
 
-	transit := at.Sub(t.origin) - t.duration(ticks)
+	transit := r.at.Sub(t.origin) - t.duration(ticks)
 	if t.measured {
 		// RFC 3550 6.4.1: the change in transit time, smoothed with a gain of 1/16.
 		t.jitter += ((transit - t.transit).Abs() - t.jitter) / 16
 		t.maxJitter = max(t.maxJitter, t.jitter)
 	}
 	t.transit, t.measured = transit, true
-	t.variation.Add(at, transit)
+	t.variation.Add(r.at, transit)
 }
 
 // unwrap places a timestamp on the timeline. One wild timestamp is refused, and
 // a second that agrees with it starts a new timeline.
 func (t *timing) unwrap(r reading) (ticks int64, ok bool) {
 	switch {
-	case t.follows(t.last, r):
-		t.ticks += int64(int32(r.timestamp - t.last.timestamp))
+	case t.follows(t.last, r) && !t.follows(t.wild, r):
+		step := int64(int32(r.timestamp - t.last.timestamp))
+		t.ticks, t.step = t.ticks+step, max(t.duration(step), 0)
 	case !t.last.valid || t.follows(t.wild, r):
 		t.origin, t.ticks, t.measured, t.decode = r.at, 0, false, decodeTimes{}
 		t.variation.Rebase()
@@ -78,6 +84,14 @@ func (t *timing) unwrap(r reading) (ticks int64, ok bool) {
 
 func (t *timing) follows(before, r reading) bool {
 	step := t.duration(int64(int32(r.timestamp - before.timestamp)))
+	least, skip := time.Duration(0), maxSoundSkip
+	if t.rate == videoClockRate {
+		least, skip = -maxPictureSkip, maxPictureSkip
+	}
+	// A packet may be long, so only a step that is unlike the last is a skip.
+	if ahead := int16(r.number - before.number); ahead > 0 && step < least || ahead == 1 && step > r.at.Sub(before.at)+skip+t.step {
+		return false
+	}
 	return before.valid && step > -maxTimestampStep && step < r.at.Sub(before.at)+maxTimestampStep
 }
 

@@ -32,6 +32,8 @@ const (
 // The codecs that are only received.
 const (
 	H265 Codec = "H265"          // as H264
+	G722 Codec = "G722"          // one byte for each two samples
+	MPA  Codec = "MPA"           // MP2 or MP3
 	AAC  Codec = "MPEG4-GENERIC" // one access unit
 	MP2T Codec = "MP2T"          // a transport stream, which may hold those, H264, and these:
 	MPV  Codec = "MPV"           // one picture of MPEG-1 or MPEG-2 video
@@ -66,10 +68,12 @@ type Format struct {
 	// Channels is the number of audio channels.
 	Channels int
 	// VPS, SPS and PPS are the parameter sets of H.264 or H.265, when they are known ahead of the stream.
-	VPS, SPS, PPS []byte
+	VPS, SPS, PPS [][]byte
 	// Config is AAC's AudioSpecificConfig. SizeBits and IndexBits are the parts of the header of each of its frames.
 	Config              []byte
 	SizeBits, IndexBits int
+	// OctetAligned says that the parts of an AMR payload are padded to whole bytes.
+	OctetAligned bool
 	// Associated is the payload type that RTX repeats.
 	Associated uint8
 }

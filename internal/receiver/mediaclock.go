@@ -1,6 +1,7 @@
 package receiver
 
 import (
+	"math"
 	"time"
 
 	"github.com/pion/rtcp"
@@ -23,15 +24,35 @@ func (r *Receiver) followMediaClock(s *stream, p *rtp.Packet) {
 		return
 	}
 	// A timestamp gives the time only to within its wrap. Our own clock settles that for the first stream, and the first for the others.
-	ahead, known := r.clocksAhead[clock.Reference]
-	near := r.now.Add(ahead)
-	ticks := near.Unix() * rate
-	ticks += int64(int32(p.Timestamp - clock.Offset - uint32(ticks)))
-	at := time.Unix(ticks/rate, ticks%rate*int64(time.Second)/rate)
+	ref, known := r.references[clock.Reference]
+	if !known {
+		ref.rate = rate
+	}
+	near := r.now.Add(ref.ahead)
+	at := ref.read(near, p.Timestamp-clock.Offset, rate)
 	if s.clockedAt = r.now; known && at.Sub(near).Abs() > maxClockDisagreement {
 		return
 	}
-	r.clocksAhead[clock.Reference] = at.Sub(r.now)
+	r.references[clock.Reference] = reference{at.Sub(r.now), ref.rate}
 	s.clockReports++
 	s.member.Report(r.now, &rtcp.SenderReport{NTPTime: (&transport.MediaClock{Origin: at, Rate: int(rate)}).NTP(at), RTPTime: p.Timestamp})
+}
+
+// reference is a reference clock as its first stream shows it, which may be out by any number of that stream's wraps.
+type reference struct {
+	ahead time.Duration // of our own clock
+	rate  int64         // of that stream
+}
+
+// read returns the time of a timestamp, under the number of wraps that puts it closest to near.
+func (c reference) read(near time.Time, timestamp uint32, rate int64) time.Time {
+	const maxWraps = 64 // the usual rates are back in step within 49
+	second, closest := near.Unix(), time.Duration(math.MaxInt64)
+	for wraps := range int64(maxWraps) {
+		ticks := int32(timestamp - uint32(second*rate+wraps<<32*rate/c.rate))
+		if d := time.Duration(ticks) * time.Second / time.Duration(rate); d.Abs() < closest.Abs() {
+			closest = d
+		}
+	}
+	return time.Unix(second, 0).Add(closest)
 }

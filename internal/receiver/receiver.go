@@ -85,9 +85,8 @@ type Receiver struct {
 	skipped    Skipped
 	failure    error // of an output
 	lobby      lobby
-	simulated  bool // its time waits for whatever it needs
-	// clocksAhead is how far ahead of ours each reference clock seems to be.
-	clocksAhead map[string]time.Duration
+	simulated  bool                 // its time waits for whatever it needs
+	references map[string]reference // by the name of the clock
 
 	requestAt       time.Time // when a request may next be due; zero if none can be
 	listening       map[netip.AddrPort]bool
@@ -111,7 +110,7 @@ func New(now time.Time, cfg Config) (*Receiver, error) {
 	if cfg.Rand == nil {
 		cfg.Rand = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 	}
-	r := &Receiver{cfg: cfg, listening: map[netip.AddrPort]bool{}, start: now, now: now, tendAt: now, pullAt: now, clocksAhead: map[string]time.Duration{}}
+	r := &Receiver{cfg: cfg, listening: map[netip.AddrPort]bool{}, start: now, now: now, tendAt: now, pullAt: now, references: map[string]reference{}}
 	if cfg.Mix != (audio.Format{}) {
 		var err error
 		if r.mixer, err = audio.NewMixer(cfg.Mix); err != nil {

@@ -117,7 +117,7 @@ func (r *Receiver) Request(now time.Time, send Send) time.Time {
 	for _, s := range r.streams {
 		ses, to := s.session, s.requests.to
 		if ses.RTCP.Addr().IsMulticast() {
-			to = ses.RTCP
+			to = ses.replyTo
 		}
 		if !r.asks(s) || !to.IsValid() {
 			continue

@@ -58,7 +58,7 @@ func (r *Receiver) addSession(s sdpfile.Stream, cname string) {
 		r.parityDescribed = r.parityDescribed || f.Codec == media.FEC
 	}
 	if ses.primary = ses; s.RTCP.Addr().IsMulticast() {
-		ses.replyTo = s.RTCP
+		ses.replyTo = cmp.Or(s.Feedback, s.RTCP)
 	}
 	if i := slices.IndexFunc(r.sessions, func(o *session) bool { return o.Redundancy == s.Redundancy }); i >= 0 && s.Redundancy != "" {
 		ses.primary, r.sessions[i].paths = r.sessions[i], &paths{}

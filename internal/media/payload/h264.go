@@ -28,16 +28,21 @@ func AnnexB(f media.Format, frame media.Frame) (stream []byte) {
 	return stream
 }
 
-// withSets puts parameter sets before a key frame that has none, for decoders that have no SDP.
+// withSets puts parameter sets before a key frame that lacks any, for decoders that have no SDP.
 func withSets(f media.Format, au [][]byte) [][]byte {
-	if len(f.SPS) == 0 || len(f.PPS) == 0 || !isH264Key(au) || hasNALU(au, h264.NALUTypeSPS) {
+	if len(f.SPS) == 0 || len(f.PPS) == 0 || !isH264Key(au) {
 		return au
 	}
+	sets := slices.Concat(f.SPS, f.PPS)
+	if !slices.ContainsFunc(sets, func(set []byte) bool { return !includes(au, set) }) {
+		return au
+	}
+	au = slices.DeleteFunc(au, func(nalu []byte) bool { return includes(sets, nalu) })
 	at := 0
 	if naluType(au[0][0]) == h264.NALUTypeAccessUnitDelimiter {
 		at = 1
 	}
-	return slices.Insert(au, at, f.SPS, f.PPS)
+	return slices.Insert(au, at, sets...)
 }
 
 func hasNALU(au [][]byte, t h264.NALUType) bool {

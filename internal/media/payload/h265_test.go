@@ -74,7 +74,7 @@ func TestH265(t *testing.T) {
 		}
 	}
 	got := WithParameterSets(media.Format{Codec: media.H265}, avcc(vps, sps, pps, idr))
-	if !slices.EqualFunc([][]byte{got.VPS, got.SPS, got.PPS}, [][]byte{vps, sps, pps}, bytes.Equal) {
+	if !slices.EqualFunc(slices.Concat(got.VPS, got.SPS, got.PPS), [][]byte{vps, sps, pps}, bytes.Equal) {
 		t.Errorf("parameter sets %+v", got)
 	}
 }

@@ -48,23 +48,6 @@ func joinNALUs(au [][]byte) (frame []byte) {
 	return frame
 }
 
-// WithParameterSets returns f with those of an H.264 or H.265 frame, where the frame has them. They are copies.
-func WithParameterSets(f media.Format, frame []byte) media.Format {
-	au, _ := splitNALUs(frame) // a bad frame has none
-	for _, nalu := range au {
-		hevc := f.Codec == media.H265
-		switch old, modern := naluType(nalu[0]), h265Type(nalu[0]); {
-		case hevc && modern == h265.NALUType_VPS_NUT:
-			f.VPS = slices.Clone(nalu)
-		case hevc && modern == h265.NALUType_SPS_NUT, !hevc && old == h264.NALUTypeSPS:
-			f.SPS = slices.Clone(nalu)
-		case hevc && modern == h265.NALUType_PPS_NUT, !hevc && old == h264.NALUTypePPS:
-			f.PPS = slices.Clone(nalu)
-		}
-	}
-	return f
-}
-
 // HasPicture reports false for an H.264 or H.265 frame without a slice, as when a
 // sender gives its parameter sets a timestamp of their own.
 func HasPicture(c media.Codec, frame []byte) bool {

@@ -54,7 +54,7 @@ func TestRoundTrip(t *testing.T) {
 		format  media.Format
 		in, out []byte
 	}{
-		{media.Format{Codec: media.H264, SPS: sps, PPS: pps}, avcc(idr), avcc(sps, pps, idr)},
+		{media.Format{Codec: media.H264, SPS: [][]byte{sps}, PPS: [][]byte{pps}}, avcc(idr), avcc(sps, pps, idr)},
 		{media.Format{Codec: media.VP8}, vp8, vp8},
 	} {
 		packets := packetize(t, tc.format, tc.in)
@@ -75,7 +75,7 @@ func TestRoundTrip(t *testing.T) {
 }
 
 func TestH264(t *testing.T) {
-	format := media.Format{Codec: media.H264, SPS: sps, PPS: pps}
+	format := media.Format{Codec: media.H264, SPS: [][]byte{sps}, PPS: [][]byte{pps}}
 	depacketize, _ := NewDepacketizer(format)
 	slice, recovery := []byte{0x41, 0x9a}, []byte{0x06, 6, 1, 0x84, 0x80}
 	many := slices.Repeat([][]byte{idr[:900]}, 200)
@@ -136,7 +136,7 @@ func TestH264IgnoresUndefinedTypes(t *testing.T) {
 }
 
 func TestH264RepeatsTheLatestParameterSets(t *testing.T) {
-	p, _ := NewPacketizer(media.Format{Codec: media.H264, SPS: sps, PPS: pps}, 1000)
+	p, _ := NewPacketizer(media.Format{Codec: media.H264, SPS: [][]byte{sps}, PPS: [][]byte{pps}}, 1000)
 	changed := []byte{0x67, 77, 0, 30, 2}
 	_, _ = p(avcc(changed, pps, idr))
 	if payloads, err := p(avcc(idr)); err != nil || !bytes.Contains(payloads[0], changed) {
@@ -261,4 +261,12 @@ func FuzzPayloads(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestParameterSetsAreKeptByID(t *testing.T) {
+	first, second, newFirst := []byte{0x68, 0x80, 1}, []byte{0x68, 0x40, 2}, []byte{0x68, 0x80, 3}
+	f := WithParameterSets(media.Format{Codec: media.H264, SPS: [][]byte{sps}, PPS: [][]byte{first, second}}, avcc(newFirst))
+	if got := joinNALUs(withSets(f, [][]byte{sps, newFirst, idr})); !bytes.Equal(got, avcc(sps, second, newFirst, idr)) {
+		t.Errorf("%x", got)
+	}
 }

@@ -118,11 +118,10 @@ func (v *Coded) describe(frame []byte) matroska.Track {
 	case media.H264:
 		v.format = payload.WithParameterSets(v.format, frame)
 		var parsed h264.SPS
-		if sps, pps := v.format.SPS, v.format.PPS; len(sps) >= 4 && len(pps) > 0 && parsed.Unmarshal(sps) == nil {
+		if sps, pps := v.format.SPS, v.format.PPS; len(latest(sps)) >= 4 && len(pps) > 0 && parsed.Unmarshal(latest(sps)) == nil {
 			t.CodecID, t.Width, t.Height = "V_MPEG4/ISO/AVC", parsed.Width(), parsed.Height()
-			// An AVCDecoderConfigurationRecord for 4-byte lengths, with one set of each kind.
-			t.Private = slices.Concat([]byte{1, sps[1], sps[2], sps[3], 0xff, 0xe1, byte(len(sps) >> 8), byte(len(sps))}, sps,
-				[]byte{1, byte(len(pps) >> 8), byte(len(pps))}, pps)
+			// An AVCDecoderConfigurationRecord for 4-byte lengths.
+			t.Private = slices.Concat([]byte{1}, latest(sps)[1:4], []byte{0xff, 0xe0 | byte(len(sps))}, withLengths(sps), []byte{byte(len(pps))}, withLengths(pps))
 		}
 	}
 	return t
@@ -131,15 +130,29 @@ func (v *Coded) describe(frame []byte) matroska.Track {
 func describeH265(f media.Format) matroska.Track {
 	t := matroska.Track{Type: matroska.Video, CodecID: "V_MPEGH/ISO/HEVC"}
 	var sps h265.SPS
-	raw := h264.EmulationPreventionRemove(f.SPS)
-	if len(f.VPS) == 0 || len(f.PPS) == 0 || len(raw) < 15 || sps.Unmarshal(f.SPS) != nil {
+	raw := h264.EmulationPreventionRemove(latest(f.SPS))
+	if len(f.VPS) == 0 || len(f.PPS) == 0 || len(raw) < 15 || sps.Unmarshal(latest(f.SPS)) != nil {
 		return t
 	}
 	// An HEVCDecoderConfigurationRecord for 4-byte lengths. Its profile and level are the SPS's own bytes.
 	t.Width, t.Height, t.Private = sps.Width(), sps.Height(), slices.Concat([]byte{1}, raw[3:15],
 		[]byte{0xf0, 0, 0xfc, 0xfc | byte(sps.ChromaFormatIdc), 0xf8 | byte(sps.BitDepthLumaMinus8), 0xf8 | byte(sps.BitDepthChromaMinus8), 0, 0, 3, 3})
-	for _, set := range [][]byte{f.VPS, f.SPS, f.PPS} {
-		t.Private = append(append(t.Private, set[0]>>1&0x3f, 0, 1, byte(len(set)>>8), byte(len(set))), set...)
+	for i, sets := range [][][]byte{f.VPS, f.SPS, f.PPS} {
+		t.Private = slices.Concat(t.Private, []byte{byte(h265.NALUType_VPS_NUT) + byte(i), 0, byte(len(sets))}, withLengths(sets))
 	}
 	return t
+}
+
+func latest(sets [][]byte) []byte {
+	if len(sets) == 0 {
+		return nil
+	}
+	return sets[len(sets)-1]
+}
+
+func withLengths(sets [][]byte) (b []byte) {
+	for _, set := range sets {
+		b = append(binary.BigEndian.AppendUint16(b, uint16(len(set))), set...)
+	}
+	return b
 }

@@ -31,15 +31,16 @@ func h264Format(b []byte) (media.Format, framer) {
 	lengthSize := int(b[4]&3) + 1
 	f := videoFormat(media.H264)
 	b = b[5:]
-	for _, first := range []*[]byte{&f.SPS, &f.PPS} {
+	countMask := byte(0x1f)
+	for _, sets := range []*[][]byte{&f.SPS, &f.PPS} {
 		if len(b) == 0 {
 			break
 		}
-		sets := b[0] & 0x1f
-		for b = b[1:]; sets > 0 && len(b) >= 2; sets-- {
+		count := b[0] & countMask
+		for b, countMask = b[1:], 0xff; count > 0 && len(b) >= 2; count-- {
 			end := min(2+int(binary.BigEndian.Uint16(b)), len(b))
-			if *first == nil {
-				*first = b[2:end]
+			if end > 2 {
+				*sets = append(*sets, b[2:end])
 			}
 			b = b[end:]
 		}
@@ -110,3 +111,18 @@ func (t *track) vetJPEG() {
 
 // framer makes a frame of the data that a container stores for a time.
 type framer func(at time.Duration, data []byte) media.Frame
+
+// RTP has no word for either of these, and few receivers heed the shape of a pixel in an SPS.
+const rotated, stretched = "rotated or mirrored", "its pixels are not square"
+
+// vetAspect notes whether an H.264 track's own SPS gives its pixels a shape.
+func (t *track) vetAspect() {
+	const square, extended = 1, 255
+	var sps h264.SPS
+	if len(t.format.SPS) == 0 || sps.Unmarshal(t.format.SPS[0]) != nil || sps.VUI == nil {
+		return
+	}
+	if v := sps.VUI; v.AspectRatioIdc > square && (v.AspectRatioIdc != extended || v.SarWidth != v.SarHeight) {
+		t.askew = stretched
+	}
+}

@@ -39,7 +39,8 @@ type conversion struct {
 type encoder struct{ name, options string }
 
 const (
-	evenSize     = "-pix_fmt yuv420p -vf crop=trunc(iw/2)*2:trunc(ih/2)*2"
+	squarePixels = "scale=round(iw*sar):ih,setsar=1,"
+	evenSize     = "-pix_fmt yuv420p -vf " + squarePixels + "crop=trunc(iw/2)*2:trunc(ih/2)*2"
 	keyPerSecond = " -force_key_frames expr:gte(t,n_forced)"
 )
 
@@ -50,7 +51,7 @@ var encoders = map[media.Kind][]encoder{
 		{"libopenh264", "-b:v 3M " + evenSize + keyPerSecond},
 		{"libvpx", "-b:v 3M -deadline realtime -cpu-used 8 -lag-in-frames 0 " + evenSize + keyPerSecond},
 		{"mjpeg", "-q:v 3 -huffman default -pix_fmt yuvj420p " +
-			"-vf scale='min(iw,2040)':'min(ih,2040)':force_original_aspect_ratio=decrease:force_divisible_by=2"},
+			"-vf " + squarePixels + "scale='min(iw,2040)':'min(ih,2040)':force_original_aspect_ratio=decrease:force_divisible_by=2"},
 	},
 	media.Audio: {
 		{"libopus", "-b:a 128k -af aformat=sample_rates=48000:channel_layouts=mono|stereo"},

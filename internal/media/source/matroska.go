@@ -83,7 +83,7 @@ func readMatroska(open func() (*demuxer, error), reorder int) (*container, error
 		if format.Codec != "" {
 			d.queues[t.Number] = q
 		}
-		c.tracks = append(c.tracks, track{format, t.CodecID, func() (media.Frame, error) { return d.next(q) }})
+		c.tracks = append(c.tracks, track{format: format, name: t.CodecID, next: func() (media.Frame, error) { return d.next(q) }})
 	}
 	return c, nil
 }

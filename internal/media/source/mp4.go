@@ -87,7 +87,7 @@ func (x *mp4Index) visit(h *mp4.ReadHandle) (any, error) {
 		return h.Expand()
 	case "moov", "edts", "mdia", "minf", "stbl", "stsd", "mvex", "traf":
 		return h.Expand()
-	case "mvhd", "tkhd", "elst", "mdhd", "hdlr", "stts", "ctts", "stsc", "stsz", "stco", "co64", "trex", "tfhd", "tfdt", "trun", "dOps", "esds":
+	case "mvhd", "tkhd", "elst", "mdhd", "hdlr", "stts", "ctts", "stsc", "stsz", "stco", "co64", "trex", "tfhd", "tfdt", "trun", "dOps", "esds", "pasp":
 		body, err := x.body(h)
 		if err != nil {
 			return nil, err
@@ -157,7 +157,13 @@ func (x *mp4Index) take(box mp4.IBox) error {
 	case *mp4.Mvhd:
 		x.timescale = int(b.Timescale)
 	case *mp4.Tkhd:
-		t.id = b.TrackID
+		if t.id = b.TrackID; b.Matrix[0] < 0 || b.Matrix[4] < 0 || b.Matrix[1] != 0 || b.Matrix[3] != 0 {
+			t.askew = rotated
+		}
+	case *mp4.PixelAspectRatioBox:
+		if b.HSpacing != b.VSpacing && b.HSpacing != 0 && b.VSpacing != 0 {
+			t.askew = stretched
+		}
 	case *mp4.Elst:
 		t.edits = *b
 	case *mp4.Mdhd:

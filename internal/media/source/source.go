@@ -43,6 +43,7 @@ type Source interface {
 type track struct {
 	format media.Format // only its Kind is set if it cannot be sent
 	name   string       // of its codec in the container
+	askew  string       // why its pictures are not shown as they are stored, if they are not
 	next   func() (media.Frame, error)
 }
 
@@ -126,6 +127,10 @@ func (p *player) chooseFile(ctx context.Context, job conversion) error {
 	for _, t := range c.tracks {
 		name := cmp.Or(familiarNames[t.name], t.name)
 		switch {
+		case t.format.Codec != "" && t.askew != "" && haveFFmpeg():
+			p.open, p.notes = convert, append(p.notes, fmt.Sprintf("converting the video (%s) with ffmpeg", t.askew))
+		case t.format.Codec != "" && t.askew != "":
+			p.notes = append(p.notes, fmt.Sprintf("the video (%s) is sent as it is stored; install ffmpeg to put it right", t.askew))
 		case t.format.Codec != "":
 			job.keep = append(job.keep, t.format.Kind)
 		case haveFFmpeg():
@@ -165,6 +170,7 @@ func openFile(path string) (*container, error) {
 	c.close = f.Close
 	for i := range c.tracks {
 		c.tracks[i].vetJPEG()
+		c.tracks[i].vetAspect()
 	}
 	return c, nil
 }

@@ -53,7 +53,7 @@ func readWAV(file io.Reader) (*container, error) {
 		switch padded := int64(chunk.Size) + int64(chunk.Size&1); string(chunk.ID[:]) {
 		case "data":
 			layout, name := parseWaveFormat(format)
-			return &container{tracks: []track{{layout.format(), name, wavFrames(r, layout, chunk.Size)}}}, nil
+			return &container{tracks: []track{{format: layout.format(), name: name, next: wavFrames(r, layout, chunk.Size)}}}, nil
 		case "fmt ":
 			peeked, _ := r.Peek(int(min(padded, 40)))
 			format = append(format[:0], peeked...)

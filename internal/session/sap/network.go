@@ -127,7 +127,7 @@ func session(datagram []byte) (s sdpfile.Session, ok bool) {
 		s, _ = sdpfile.Parse(m.SDP)
 	}
 	s.Streams = slices.DeleteFunc(s.Streams, func(s sdpfile.Stream) bool {
-		return !s.Addr.Addr().IsMulticast() || !s.RTCP.Addr().IsMulticast() || s.Addr.Port() == 0
+		return !s.Addr.Addr().IsMulticast() || !s.RTCP.Addr().IsMulticast() || s.Feedback.IsValid() || s.Addr.Port() == 0
 	})
 	return s, len(s.Streams) > 0
 }

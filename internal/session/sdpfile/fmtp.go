@@ -17,21 +17,22 @@ func parseParameters(f *media.Format, text string) {
 		bits, _ := strconv.ParseUint(value, 10, 4)
 		switch strings.ToLower(name) {
 		case "sprop-parameter-sets":
-			for set := range strings.SplitSeq(value, ",") {
-				switch nalu := parseNALU(set); {
-				case nalu == nil:
-				case nalu[0]&0x1f == 7:
-					f.SPS = nalu
-				case nalu[0]&0x1f == 8:
-					f.PPS = nalu
+			for _, nalu := range parseNALUs(value) {
+				switch nalu[0] & 0x1f {
+				case 7:
+					f.SPS = append(f.SPS[:min(len(f.SPS), maxSPS-1)], nalu)
+				case 8:
+					f.PPS = append(f.PPS[:min(len(f.PPS), maxSets-1)], nalu)
 				}
 			}
 		case "sprop-vps":
-			f.VPS = parseNALU(value)
+			f.VPS = parseNALUs(value)
 		case "sprop-sps":
-			f.SPS = parseNALU(value)
+			f.SPS = parseNALUs(value)
 		case "sprop-pps":
-			f.PPS = parseNALU(value)
+			f.PPS = parseNALUs(value)
+		case "octet-align":
+			f.OctetAligned = bits == 1
 		case "config":
 			if config, err := hex.DecodeString(value); err == nil && len(config) > 0 {
 				f.Config = config
@@ -46,12 +47,16 @@ func parseParameters(f *media.Format, text string) {
 	}
 }
 
-// parseNALU returns the first in a list, or nil.
-func parseNALU(text string) []byte {
-	text, _, _ = strings.Cut(text, ",")
-	nalu, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(text, "="))
-	if nalu = bytes.TrimPrefix(nalu, []byte{0, 0, 0, 1}); err != nil || len(nalu) == 0 {
-		return nil
+// maxSets bounds the parameter sets of a kind, and maxSPS the SPS of H.264.
+const maxSets, maxSPS = 255, 31
+
+// parseNALUs returns the good ones in a list.
+func parseNALUs(list string) (units [][]byte) {
+	for text := range strings.SplitSeq(list, ",") {
+		nalu, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(text, "="))
+		if nalu = bytes.TrimPrefix(nalu, []byte{0, 0, 0, 1}); err == nil && len(nalu) > 0 && len(units) < maxSets {
+			units = append(units, nalu)
+		}
 	}
-	return nalu
+	return units
 }

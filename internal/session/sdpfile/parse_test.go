@@ -19,7 +19,7 @@ func sample() Session {
 	audio, video, _ := Pair(netip.MustParseAddrPort("239.1.2.3:5004"))
 	audio.Kind, video.Kind, audio.TTL, video.TTL = media.Audio, media.Video, 4, 4
 	audio.Formats = []media.Format{{Kind: media.Audio, Codec: media.L24, PayloadType: 97, ClockRate: 48000, Channels: 2}}
-	video.Formats = []media.Format{{Kind: media.Video, Codec: media.H264, PayloadType: 96, ClockRate: 90000, SPS: []byte{0x67, 66, 0, 13}, PPS: []byte{0x68, 1}}}
+	video.Formats = []media.Format{{Kind: media.Video, Codec: media.H264, PayloadType: 96, ClockRate: 90000, SPS: [][]byte{{0x67, 66, 0, 13}}, PPS: [][]byte{{0x68, 0x80}, {0x68, 0x40}}}}
 	return Session{Title: "Café", Origin: netip.MustParseAddr("192.0.2.1"), Streams: []Stream{audio, video}}
 }
 
@@ -161,4 +161,13 @@ func FuzzParse(f *testing.F) {
 			t.Error("a stream has no format")
 		}
 	})
+}
+
+func TestAUnicastFeedbackTargetIsNotListenedOn(t *testing.T) {
+	for lines, want := range map[string]string{"": "232.1.2.3:5005", "a=multicast-rtcp:42000\n": "232.1.2.3:42000"} {
+		s, err := Parse([]byte("v=0\nm=audio 5004 RTP/AVP 0\nc=IN IP4 232.1.2.3/1\na=rtcp:43000 IN IP4 192.0.2.1\n" + lines))
+		if err != nil || s.Streams[0].RTCP.String() != want || s.Streams[0].Feedback.String() != "192.0.2.1:43000" {
+			t.Errorf("%+v, %v", s, err)
+		}
+	}
 }

@@ -17,17 +17,18 @@ import (
 
 // section is the lines of the session as a whole, or of one stream.
 type section struct {
-	kind     media.Kind
-	ip       netip.Addr
-	ttl      int
-	port     uint16
-	rtcpIP   netip.Addr
-	rtcpPort uint16
-	rtcpMux  bool
-	nack     bool
-	filters  []filter
-	formats  []media.Format
-	mapped   [128]bool // by payload type: the section has its own a=rtpmap
+	kind          media.Kind
+	ip            netip.Addr
+	ttl           int
+	port          uint16
+	rtcpIP        netip.Addr
+	rtcpPort      uint16
+	groupRTCPPort uint16
+	rtcpMux       bool
+	nack          bool
+	filters       []filter
+	formats       []media.Format
+	mapped        [128]bool // by payload type: the section has its own a=rtpmap
 
 	encrypted   bool
 	keys        []srtp.Key
@@ -56,7 +57,11 @@ func (s *section) stream(shared *section) Stream {
 			stream.Sources = append(stream.Sources, f.source)
 		}
 	}
-	stream.RTCP = netip.AddrPortFrom(cmp.Or(s.rtcpIP, s.ip), cmp.Or(s.rtcpPort, stream.RTCP.Port()))
+	named := netip.AddrPortFrom(cmp.Or(s.rtcpIP, s.ip), cmp.Or(s.rtcpPort, stream.RTCP.Port()))
+	if s.ip.IsMulticast() && !named.Addr().IsMulticast() && !named.Addr().IsUnspecified() {
+		stream.Feedback, named = named, netip.AddrPortFrom(s.ip, cmp.Or(s.groupRTCPPort, stream.RTCP.Port()))
+	}
+	stream.RTCP = named
 	if s.rtcpMux {
 		stream.RTCP = stream.Addr
 	}
@@ -192,6 +197,8 @@ func (s *section) parseAttribute(name string, fields []string) (err error) {
 		s.nack = s.nack || strings.EqualFold(fields[1], "nack")
 	case name == "rtcp-mux":
 		s.rtcpMux = true
+	case name == "multicast-rtcp" && len(fields) > 0: // RFC 6128
+		s.groupRTCPPort, err = parsePort(fields[0])
 	case name == "rtcp" && len(fields) > 0:
 		if s.rtcpPort, err = parsePort(fields[0]); err == nil && len(fields) > 1 {
 			s.rtcpIP, _, err = parseConnection(fields[1:])

@@ -28,10 +28,12 @@ type Stream struct {
 	// Addr is where RTP goes. Its address is not valid, or its port is 0, if the file names none.
 	Addr netip.AddrPort
 	// RTCP is where RTCP goes; it equals Addr when the two share a port.
-	RTCP    netip.AddrPort
-	TTL     int // of an IPv4 group
-	Sources []netip.Addr
-	Formats []media.Format
+	RTCP netip.AddrPort
+	// Feedback, if valid, is the host that takes the reports of a group's receivers (RFC 5760).
+	Feedback netip.AddrPort
+	TTL      int // of an IPv4 group
+	Sources  []netip.Addr
+	Formats  []media.Format
 	// NACK says that the sender answers requests for lost packets (RFC 4585).
 	NACK bool
 	// Encrypted says that it is SRTP. Keys are those that it may be under, if any are known.
@@ -128,6 +130,9 @@ func (w *writer) stream(s Stream) {
 		w.line("c=IN %s", address(ip))
 	}
 	switch {
+	case s.Feedback.IsValid():
+		w.line("a=multicast-rtcp:%d", s.RTCP.Port())
+		w.line("a=rtcp:%d IN %s", s.Feedback.Port(), address(s.Feedback.Addr()))
 	case !s.RTCP.IsValid() || s.RTCP == NewStream(s.Addr).RTCP:
 	case s.RTCP == s.Addr:
 		w.line("a=rtcp-mux")
@@ -163,8 +168,12 @@ func (w *writer) format(f media.Format) {
 	}
 	if f.Codec == media.H264 {
 		sets := ""
-		if encode := base64.StdEncoding.EncodeToString; len(f.SPS) >= 4 && len(f.PPS) > 0 {
-			sets = fmt.Sprintf(";profile-level-id=%X;sprop-parameter-sets=%s,%s", f.SPS[1:4], encode(f.SPS), encode(f.PPS))
+		if len(f.SPS) > 0 && len(f.SPS[0]) >= 4 && len(f.PPS) > 0 {
+			var encoded []string
+			for _, set := range slices.Concat(f.SPS, f.PPS) {
+				encoded = append(encoded, base64.StdEncoding.EncodeToString(set))
+			}
+			sets = fmt.Sprintf(";profile-level-id=%X;sprop-parameter-sets=%s", f.SPS[0][1:4], strings.Join(encoded, ","))
 		}
 		w.line("a=fmtp:%d packetization-mode=1%s", f.PayloadType, sets)
 	}
