@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"cmp"
 	_ "embed"
+	"encoding/base64"
 	"fmt"
 	"html/template"
 	"io"
@@ -26,11 +27,25 @@ type Page struct {
 	Summary Section
 }
 
-// Section is a table, some charts, or both.
+// Section is any of some paragraphs, a table and some charts.
 type Section struct {
 	Title  string
 	Table  Table
 	Charts []Chart
+	// Paragraphs come first. Only HTML shows them.
+	Paragraphs []Paragraph
+}
+
+// Paragraph is plain text under a lead, which may be empty.
+type Paragraph struct {
+	Lead, Text string
+	// WAV, unless it is empty, is a file of sound to play from the page.
+	WAV []byte
+}
+
+// sound returns the attribute that embeds a file. Base64 has no character that could end it.
+func sound(wav []byte) template.HTMLAttr {
+	return template.HTMLAttr(`src="data:audio/wav;base64,` + base64.StdEncoding.EncodeToString(wav) + `"`)
 }
 
 // Table has text in its first Labels columns, and figures in the rest.
@@ -92,7 +107,7 @@ const Signature = "<!doctype html>\n<html lang=\"en\" class=\"avsync-report\">"
 //go:embed page.html
 var pageHTML string
 
-var pageTemplate = template.Must(template.New("page").Funcs(template.FuncMap{"draw": draw}).Parse(Signature + "\n" + pageHTML))
+var pageTemplate = template.Must(template.New("page").Funcs(template.FuncMap{"draw": draw, "sound": sound, "printable": usertext.Printable}).Parse(Signature + "\n" + pageHTML))
 
 // WriteHTML writes the page.
 func (p Page) WriteHTML(w io.Writer) error {

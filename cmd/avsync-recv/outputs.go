@@ -60,6 +60,7 @@ type outputs struct {
 	wav       *wav.Writer
 	pcm       *pipe
 	capture   *capture.Writer
+	mix       audio.Format
 	history   history.History
 	warnings  []string
 }
@@ -74,7 +75,7 @@ func (f outputFlags) create(mix audio.Format, stdout io.Writer, warn func(string
 		return file
 	}
 	// The recording goes last, since it is the greatest loss if another cannot be opened.
-	o := &outputs{reportFile: open(f.Report), htmlFile: open(f.HTML), wavFile: open(f.WAV), captureFile: open(f.Capture), recordFile: open(f.Record)}
+	o := &outputs{mix: mix, reportFile: open(f.Report), htmlFile: open(f.HTML), wavFile: open(f.WAV), captureFile: open(f.Capture), recordFile: open(f.Record)}
 	if err == nil && o.wavFile != nil {
 		o.wav, err = wav.NewWriter(o.wavFile, mix)
 	}
@@ -104,7 +105,7 @@ const maxWarnings = 50
 
 // attach makes the outputs those of a receiver.
 func (o *outputs) attach(cfg *receiver.Config, speaker bool) {
-	if !speaker && o.wav == nil && o.pcm == nil {
+	if !speaker && o.wav == nil && o.pcm == nil && o.htmlFile == nil {
 		cfg.Mix = audio.Format{}
 	}
 	say := cfg.Warn
@@ -117,6 +118,9 @@ func (o *outputs) attach(cfg *receiver.Config, speaker bool) {
 
 // hear writes the mix to the outputs that take it.
 func (o *outputs) hear(samples []float32) (err error) {
+	if o.htmlFile != nil {
+		o.history.Hear(o.mix, samples)
+	}
 	if o.wav != nil {
 		err = o.wav.Write(samples)
 	}

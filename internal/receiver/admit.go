@@ -122,7 +122,7 @@ func (r *Receiver) open(ses *session, from netip.AddrPort, p *rtp.Packet) *strea
 		cfg.MaxPackets, cfg.MaxBytes = smallPackets, smallBytes
 	}
 	s := newStream(cfg, ses, from, p)
-	s.roomy, r.streams = large < roomy, append(r.streams, s)
+	s.epoch, s.roomy, r.streams = r.start, large < roomy, append(r.streams, s)
 	intro := ses.early[p.SSRC]
 	if intro != nil {
 		s.cname, s.lastReport, s.requests.to = intro.cname, intro.report, intro.from

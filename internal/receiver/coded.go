@@ -116,6 +116,7 @@ func (r *Receiver) decode(s *stream, f mpegts.Frame) {
 	}
 	if err != nil {
 		r.stopDecoding(s)
+		s.cannotPlay(fmt.Errorf("its sound needs ffmpeg, and %w", err))
 		r.cfg.Warn(fmt.Sprintf("stream %08x is not heard, as its %s needs ffmpeg, and %v", s.ssrc, f.Format.Codec, err))
 	}
 }

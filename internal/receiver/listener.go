@@ -215,7 +215,7 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 			}
 			if !l.hinted && now.Sub(l.lastRTP) >= quietHint {
 				l.hinted = true
-				r.cfg.Warn(l.hint())
+				r.cfg.Warn(l.hint(r))
 			}
 		}
 		now, wake := time.Now(), r.Deadline().Add(readerLag)
@@ -259,7 +259,13 @@ func (l *Listener) receive(r *Receiver, a arrival) error {
 	return r.Receive(a.socket.session, a.Datagram)
 }
 
-func (l *Listener) hint() string {
+func (l *Listener) hint(r *Receiver) string {
+	switch { // the interface and the route are not to blame once anything has come
+	case len(r.streams)+len(r.ended) > 0:
+		return fmt.Sprintf("no packets on %v for %v; the sender has stopped, or the path to it is down", l, quietHint)
+	case r.skipped.Malformed+r.skipped.STUN > 0:
+		return fmt.Sprintf("no packets on %v for %v are RTP, though others come; check what the sender sends, and to which port", l, quietHint)
+	}
 	advice := "check the sender's address and any firewall"
 	if l.sessions[0].Addr.Addr().IsMulticast() {
 		advice = "check that the sender is running, try --iface, or raise the sender's --ttl"

@@ -64,7 +64,7 @@ func (r *Receiver) depacketize(s *stream, f playout.Frame) (media.Frame, bool) {
 	}
 	frame, err := s.picture.depacketize(f.Packets)
 	if s.picture.mostlyUnread(err) {
-		r.cfg.Warn(fmt.Sprintf("most of stream %08x cannot be read as %s (%v); check its a=rtpmap or --format", s.ssrc, s.format.Codec, err))
+		r.cfg.Warn(fmt.Sprintf("most of stream %08x cannot be read as %s (%v); %s", s.ssrc, s.format.Codec, err, s.formatAdvice()))
 	}
 	if err != nil {
 		s.undecodable++
@@ -88,5 +88,6 @@ func (p *picture) mostlyUnread(err error) bool {
 
 func (s *stream) giveUp(cause error, warn func(string)) {
 	s.unusable = true
+	s.cannotPlay(cause)
 	warn(fmt.Sprintf("stream %08x is only measured: %v", s.ssrc, cause))
 }

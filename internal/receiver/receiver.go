@@ -190,9 +190,7 @@ func (r *Receiver) receiveRTP(ses *session, d transport.Datagram, p *rtp.Packet)
 	r.voice(s)
 	r.coverPaths(s, d.Arrival, p)
 	r.followMediaClock(s, p)
-	if fault := s.inspection.add(s.format, d.Arrival, p); fault != "" {
-		r.cfg.Warn(fmt.Sprintf("stream %08x is not as described: %s; correct its a=rtpmap", s.ssrc, fault))
-	}
+	s.inspect(d.Arrival, p, r.cfg.Warn)
 	ses.rtcp.ReceiveRTP(d.Arrival, p.SSRC, &s.meter)
 }
 
@@ -288,7 +286,7 @@ func (r *Receiver) play(s *stream, f playout.Frame) {
 func (r *Receiver) tend() {
 	r.tendAt = r.now.Add(tendInterval)
 	for _, s := range r.streams {
-		s.audit(r.cfg.Warn)
+		s.audit(r.now, r.cfg.Warn)
 		s.setHorizon()
 		// Only silence shows that a stream with no CNAME has taken the place of another.
 		if r.now.Sub(s.started) < settling {

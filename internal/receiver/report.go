@@ -8,6 +8,7 @@ import (
 
 	"github.com/avsync/avsync/intermedia"
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/receiver/diagnosis"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
 )
@@ -68,6 +69,9 @@ type StreamReport struct {
 	Alignment       intermedia.Alignment `json:"aligned_by"`
 	Reports         int                  `json:"sender_reports"`
 	RejectedReports int                  `json:"rejected_sender_reports"`
+
+	Verdict  diagnosis.Verdict `json:"verdict"`
+	Unplayed []Unplayed        `json:"unplayed"`
 
 	Sound *SoundReport `json:"sound,omitempty"`
 
@@ -197,6 +201,8 @@ func (s *stream) report(now time.Time) StreamReport {
 			Drift: round(1e6 * sound.Drift), Latency: round(millis(sound.Latency)),
 		}
 	}
+	report.Verdict = s.diagnose(&report)
+	report.Unplayed = s.unplayed(&report)
 	return report
 }
 

@@ -2,7 +2,6 @@ package receiver
 
 import (
 	"cmp"
-	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -13,6 +12,7 @@ import (
 	"github.com/avsync/avsync/intermedia"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/payload"
+	"github.com/avsync/avsync/internal/receiver/diagnosis"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
 )
@@ -40,6 +40,12 @@ type stream struct {
 
 	verdict playout.Verdict // the last that the user was told of
 
+	epoch      time.Time // the receiver's start
+	trace      diagnosis.Trace
+	toldOfPace bool
+	unplayable error // why nothing could be decoded after the first playable packets
+	playable   int
+
 	started, lastPacket, heard time.Time
 	left                       bool // it said BYE, at leftAt
 	leftAt                     time.Time
@@ -54,6 +60,7 @@ type stream struct {
 	avOffset  time.Duration
 	variation transport.Variation // from capture to playout
 	arrivals  [][3]float64        // for its Scope
+	transits  [][3]float64
 
 	sound       *sound
 	picture     *picture
@@ -130,7 +137,8 @@ func (s *stream) receive(arrival time.Time, p *rtp.Packet, by means) {
 			s.format, s.unusable = f, false
 		}
 	}
-	if by = s.track(arrival, p.SequenceNumber, by); by != firstTime {
+	by = s.track(arrival, p.SequenceNumber, by)
+	if s.trace.Add(s.traced(arrival, p, by)); by != firstTime {
 		s.pushRepaired(arrival, p, by)
 		return
 	}
@@ -155,24 +163,6 @@ func (s *stream) measure(f playout.Frame, shown time.Time) {
 		return
 	}
 	s.variation.Add(shown, shown.Sub(s.started)-f.Media)
-}
-
-// audit tells the user when the stream stops keeping its contract, and when it does again.
-func (s *stream) audit(warn func(string)) {
-	verdict := s.buffer.Stats().Contract
-	if verdict == s.verdict {
-		return
-	}
-	switch s.verdict = verdict; verdict {
-	case playout.Met:
-		warn(fmt.Sprintf("stream %08x meets its contract again", s.ssrc))
-	case playout.DelayLimited:
-		warn(fmt.Sprintf("stream %08x cannot meet its contract within --max-delay; raise that or --max-loss", s.ssrc))
-	case playout.Lossy:
-		warn(fmt.Sprintf("stream %08x is not meeting its contract, as packets are lost and not repaired; relays, or a sender with retransmission or FEC, would repair them", s.ssrc))
-	case playout.Unsteady:
-		warn(fmt.Sprintf("stream %08x is not meeting its contract, as its delay changes too suddenly; --min-delay would ride that out", s.ssrc))
-	}
 }
 
 // comesFrom reports whether host sent the stream's first packet or its latest.

@@ -130,14 +130,19 @@ func statusLines(r receiver.Report) (lines []string) {
 	return lines
 }
 
-// Summary replaces the status with the final figures.
+// Summary replaces the status with a verdict on each stream, and the final figures.
 func (c *Console) Summary(r receiver.Report) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if len(r.Streams) == 0 {
 		c.say("no streams were received")
 	} else {
-		c.erase()
+		c.say("")
+		for _, s := range r.Streams {
+			if c.say(name(s) + ": " + s.Verdict.String()); len(s.Unplayed) > 0 {
+				c.say("  " + s.NotPlayed())
+			}
+		}
 		table := tabwriter.NewWriter(c.w, 0, 0, 2, ' ', 0)
 		fmt.Fprintln(table, "\nstream\tpackets\tlost\tlate\tjitter\tp99 in\tp99 out\taligned by")
 		for _, s := range r.Streams {

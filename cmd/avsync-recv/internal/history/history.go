@@ -4,6 +4,7 @@ package history
 import (
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/avsync/avsync/bench/report"
 	"github.com/avsync/avsync/internal/receiver"
@@ -15,6 +16,7 @@ const maxStreams, maxPoints = 64, 2000
 type History struct {
 	streams map[identity]*curves
 	skews   map[uint32]*[2]curve // by the picture's SSRC: on arrival and at playout
+	excerpt excerpt
 }
 
 type identity struct {
@@ -49,13 +51,14 @@ func (h *History) Add(r receiver.Report, scopes []receiver.Scope) {
 	if h.streams == nil {
 		h.streams, h.skews = map[identity]*curves{}, map[uint32]*[2]curve{}
 	}
+	h.excerpt.add(r)
 	active := map[uint32]bool{}
 	for _, scope := range scopes {
 		id := identity{scope.Address, scope.SSRC}
 		if h.streams[id] == nil && len(h.streams) < maxStreams && len(scope.Arrivals) > 0 {
 			h.streams[id] = &curves{}
 		}
-		for _, a := range scope.Arrivals {
+		for _, a := range scope.Transits {
 			if c := h.streams[id]; c != nil {
 				c.arrival.add(a[0], a[1])
 				c.boundary.add(a[0], a[2])
@@ -92,6 +95,46 @@ func (c curve) line(name string, colour int) report.Series {
 	return report.Series{Name: name, Style: report.Line, Colour: colour, Points: c.points}
 }
 
+// delay plots the transits above the one baseline of the stream's verdict, and marks along its foot when packets were lost.
+func (c *curves) delay(s receiver.StreamReport) report.Chart {
+	above := func(transits curve) (delays curve) {
+		for _, p := range transits.points {
+			baseline := s.Verdict.Baseline.At(time.Duration(p.X * float64(time.Second)))
+			delays.points = append(delays.points, report.Point{X: p.X, Y: max(p.Y-1000*baseline.Seconds(), 0)})
+		}
+		return delays
+	}
+	delay := chart("Delay above the fastest packet", "ms",
+		report.Series{Name: "arrivals", Style: report.Dots, Colour: 1, Points: above(c.arrival).points}, above(c.boundary).line("wait boundary", 2))
+	// A packet that was counted as lost may yet have come, so the count is read from its end.
+	losses, lost := report.Series{Name: "packets lost", Style: report.Marks, Colour: 4}, float64(s.Lost)
+	for i := len(c.lost.points) - 1; i >= 0; i-- {
+		before := 0.0
+		if i > 0 {
+			before = c.lost.points[i-1].Y
+		}
+		if before < lost {
+			losses.Points, lost = append(losses.Points, report.Point{X: c.lost.points[i].X}), before
+		}
+	}
+	if delay.Wide = true; len(losses.Points) > 0 {
+		delay.Series = append(delay.Series, losses)
+	}
+	return delay
+}
+
+func (h *History) verdicts(streams []receiver.StreamReport) report.Section {
+	section := report.Section{Title: "Verdict"}
+	for _, s := range streams {
+		section.Paragraphs = append(section.Paragraphs, report.Paragraph{Lead: nameOf(s), Text: s.Verdict.String() + " " + s.NotPlayed()})
+	}
+	if len(streams) == 0 {
+		section.Paragraphs = []report.Paragraph{{Text: "No streams were received."}}
+	}
+	section.Paragraphs = append(section.Paragraphs, h.excerpt.paragraphs()...)
+	return section
+}
+
 func nameOf(s receiver.StreamReport) string {
 	return fmt.Sprintf("%s %s %08x", s.Kind, s.Codec, s.SSRC)
 }
@@ -110,14 +153,15 @@ func repairs(streams []receiver.StreamReport) report.Section {
 // WriteHTML writes the page, with the final figures and whatever the user was told.
 func (h *History) WriteHTML(w io.Writer, title string, r receiver.Report, notes []string) error {
 	page := report.Page{
-		Title:   title,
-		Method:  "A frame that arrives below the wait boundary is in time. Where a run is long, each point is the highest of those near it.",
-		Summary: report.Section{Title: "Streams", Table: report.Table{Labels: 3, Header: []string{"stream", "to", "aligned by", "packets", "lost", "late", "duplicates", "max jitter, ms", "p99 in, ms", "p99 out, ms"}}},
+		Title:    title,
+		Method:   "Scores are estimates. A frame that arrives below the wait boundary is in time. In a long run, each point is the highest of those near it.",
+		Summary:  h.verdicts(r.Streams),
+		Sections: []report.Section{{Title: "Streams", Table: report.Table{Labels: 3, Header: []string{"stream", "to", "aligned by", "packets", "lost", "late", "duplicates", "max jitter, ms", "p99 in, ms", "p99 out, ms"}}}},
 	}
 	if len(notes) > 0 {
-		section := report.Section{Title: "Warnings", Table: report.Table{Labels: 1, Header: []string{""}}}
+		section := report.Section{Title: "Warnings"}
 		for _, note := range notes {
-			section.Table.Rows = append(section.Table.Rows, []string{note})
+			section.Paragraphs = append(section.Paragraphs, report.Paragraph{Text: note})
 		}
 		page.Sections = append(page.Sections, section)
 	}
@@ -127,15 +171,14 @@ func (h *History) WriteHTML(w io.Writer, title string, r receiver.Report, notes 
 	drawn := map[identity]bool{}
 	for _, s := range r.Streams {
 		name, id := nameOf(s), identity{s.Address, s.SSRC}
-		page.Summary.Table.Add("%s\t%s\t%s\t%d\t%d\t%d\t%d\t%.2f\t%.1f\t%.1f", name, s.Address, s.Alignment,
+		page.Sections[0].Table.Add("%s\t%s\t%s\t%d\t%d\t%d\t%d\t%.2f\t%.1f\t%.1f", name, s.Address, s.Alignment,
 			s.Packets, s.Lost, s.LateFrames, s.Duplicates, s.MaxJitter, s.ArrivalVariation.P99, s.PlayoutVariation.P99)
 		c := h.streams[id]
 		if c == nil || drawn[id] {
 			continue
 		}
-		delay := chart("Delay", "ms", report.Series{Name: "arrivals", Style: report.Dots, Colour: 1, Points: c.arrival.points}, c.boundary.line("wait boundary", 2))
-		delay.Wide, drawn[id] = true, true
-		charts := []report.Chart{delay, chart("Jitter", "ms", c.jitter.line("RFC 3550", 1)), chart("Losses", "count", c.lost.line("lost", 1), c.late.line("late", 2))}
+		drawn[id] = true
+		charts := []report.Chart{c.delay(s), chart("Jitter", "ms", c.jitter.line("RFC 3550", 1)), chart("Losses", "count", c.lost.line("lost", 1), c.late.line("late", 2))}
 		if s.Repaired+s.RepairedLate > 0 {
 			charts = append(charts, chart("Repairs", "packets", c.repaired.line("in time", 1), c.tooLate.line("too late", 2)))
 		}

@@ -1,0 +1,55 @@
+package diagnosis
+
+import (
+	"testing"
+	"time"
+)
+
+// traceOf returns that of a call with a packet every 20 ms, each of which change may alter.
+func traceOf(length time.Duration, change func(n int, p *Packet)) *Trace {
+	var t Trace
+	for n := range int(length / (20 * ms)) {
+		p := Packet{Arrival: time.Duration(n) * 20 * ms, Sequence: uint16(n), Timestamp: 160 * uint32(n), ClockRate: 8000}
+		change(n, &p)
+		t.Add(p)
+	}
+	return &t
+}
+
+func TestOddStreamsAreClean(t *testing.T) {
+	for name, change := range map[string]func(int, *Packet){
+		"timestamps leap":    func(n int, p *Packet) { p.Timestamp += uint32(n/500) * 4000 },
+		"timestamps go back": func(n int, p *Packet) { p.Timestamp -= uint32(n/500) * 4000 },
+		"numbers restart":    func(n int, p *Packet) { p.Sequence += uint16(n/500) * 20000 },
+		"silences": func(n int, p *Packet) {
+			p.Timestamp, p.Arrival = p.Timestamp+uint32(n/100)*16000, p.Arrival+time.Duration(n/100)*2*time.Second
+		},
+		"B-frames": func(n int, p *Packet) {
+			p.Video, p.Timestamp = true, 160*uint32(n+[]int{7, -1, -1, -1, -1, -1, -1, -1}[n%8])
+		},
+	} {
+		if v := traceOf(time.Minute, change).Diagnose(Facts{}); v.Cause != Clean || v.Lost != 0 {
+			t.Errorf("%s: %v", name, v)
+		}
+	}
+}
+
+func TestAQueueKeepsItsHeightInALongCall(t *testing.T) {
+	trace := traceOf(3*time.Hour, func(_ int, p *Packet) {
+		p.Arrival += p.Arrival/10000 + max(30*time.Second-(p.Arrival-time.Hour).Abs(), 0)/10
+	})
+	v := trace.Diagnose(Facts{})
+	if v.Cause != Congestion || v.From < 3400 || v.To > 3800 || len(trace.timeline.periods) > maxPeriods {
+		t.Errorf("%v, in %d periods", v, len(trace.timeline.periods))
+	}
+	if drift := v.Baseline.At(10000 * time.Second); (drift - time.Second).Abs() > 5*ms {
+		t.Errorf("the baseline rises by %v, want 1s", drift)
+	}
+}
+
+func TestEncryptionOutranksLoss(t *testing.T) {
+	v := traceOf(time.Minute, func(_ int, p *Packet) { p.Sequence *= 2 }).Diagnose(Facts{Encrypted: true})
+	if v.Cause != Encryption || v.Lost < 49 || v.Score > 2 {
+		t.Error(v)
+	}
+}

@@ -1,0 +1,146 @@
+package receiver
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/receiver/diagnosis"
+	"github.com/avsync/avsync/playout"
+)
+
+// maxLead is how far a sender gets ahead of real time before the user is told.
+const maxLead = 2 * time.Second
+
+// traced returns a packet as the diagnosis takes it.
+func (s *stream) traced(arrival time.Time, p *rtp.Packet, by means) diagnosis.Packet {
+	traced := diagnosis.Packet{Arrival: arrival.Sub(s.epoch), Sequence: p.SequenceNumber, Timestamp: p.Timestamp, Video: s.format.Kind == media.Video}
+	if by == firstTime && p.PayloadType == s.format.PayloadType && len(p.Payload) > 0 {
+		if traced.ClockRate = s.format.ClockRate; traced.ClockRate == 0 {
+			traced.ClockRate = s.buffer.Stats().ClockRate
+		}
+	}
+	return traced
+}
+
+// diagnose returns the verdict on a stream, given the rest of its report.
+func (s *stream) diagnose(r *StreamReport) diagnosis.Verdict {
+	dropped := float64(r.Late+r.Incomplete+r.Overflow) / float64(max(r.Packets, 1))
+	if s.sound != nil {
+		speed, _ := s.trace.Pace()
+		sound, sent := s.sound.Stats(), max(speed*s.lastPacket.Sub(s.started).Seconds(), 1)
+		dropped += sound.Cut.Seconds()/sent + float64(sound.Undecodable)/float64(max(r.Frames, 1))
+	}
+	return s.trace.Diagnose(diagnosis.Facts{
+		Video: s.format.Kind == media.Video, Encrypted: r.Encrypted, Misdescribed: s.inspection.fault,
+		Unplayed: dropped + float64(s.undecodable)/float64(max(r.Frames, 1)), Delay: time.Duration(r.Delay * float64(time.Millisecond)),
+	})
+}
+
+// audit tells the user of a sender that runs ahead, of a stream that stops keeping its contract, and when it does again.
+func (s *stream) audit(now time.Time, warn func(string)) {
+	speed, lead := s.trace.Pace()
+	if lead > maxLead && !s.toldOfPace && !s.mayRunAt(media.CommonRate(speed*float64(s.format.ClockRate))) && s.report(now).Verdict.Cause == diagnosis.SenderPace {
+		s.toldOfPace = true
+		warn(fmt.Sprintf("stream %08x is sent faster than real time, so not all of it can be played; make its sender keep pace, as ffmpeg does with -re", s.ssrc))
+	}
+	verdict := s.buffer.Stats().Contract
+	if verdict == s.verdict {
+		return
+	}
+	if s.verdict = verdict; verdict == playout.Met {
+		warn(fmt.Sprintf("stream %08x meets its contract again", s.ssrc))
+		return
+	}
+	warn(fmt.Sprintf("stream %08x is not meeting its contract, as %s", s.ssrc, breach(verdict, s.report(now).Verdict.Cause)))
+}
+
+// breach says why a contract is not kept, and what would help.
+func breach(contract playout.Verdict, cause diagnosis.Cause) string {
+	switch {
+	case cause == diagnosis.SenderPace:
+		return "its sender does not keep to real time"
+	case cause == diagnosis.WrongDescription:
+		return "it is not as described"
+	case cause == diagnosis.Congestion:
+		return "a queue is building on the path; lower the sender's bit rate"
+	case contract == playout.Lossy:
+		return "packets are lost and not repaired; relays, or a sender with retransmission or FEC, would repair them"
+	case cause == diagnosis.Stalls:
+		return "the path stalls; --profile listening trades delay for fewer gaps"
+	case contract == playout.DelayLimited && cause == diagnosis.Jitter:
+		return "its jitter needs more than --max-delay; raise that or --max-loss"
+	case contract == playout.DelayLimited:
+		return "its delay has grown past what the buffer may hold"
+	}
+	return "its delay changes too suddenly"
+}
+
+// Unplayed is a part of a stream that arrived and was not played.
+type Unplayed struct {
+	Reason string  `json:"reason"`
+	Amount float64 `json:"amount"`
+	Unit   string  `json:"unit"` // packets, frames or ms
+	Why    string  `json:"why"`
+}
+
+// unplayed lists all such parts, given the rest of the stream's report.
+func (s *stream) unplayed(r *StreamReport) []Unplayed {
+	parts := []Unplayed{}
+	add := func(reason string, amount int, unit, why string) {
+		if amount > 0 {
+			parts = append(parts, Unplayed{reason, float64(amount), unit, why})
+		}
+	}
+	because := ""
+	if r.Verdict.Cause == diagnosis.SenderPace {
+		because = ", as the sender did not keep to real time"
+	}
+	switch {
+	case r.Encrypted:
+		add("encrypted", r.Played, "packets", "encrypted, with no key")
+	case s.format.Codec == "":
+		add("unknown format", r.Played, "packets", "of a format that no description names")
+	case s.unplayable != nil:
+		add("no decoder", r.Played-s.playable, "packets", "with no decoder ("+s.unplayable.Error()+")")
+	}
+	add("late", r.Late, "packets", "too late"+because)
+	add("overflow", r.Overflow, "packets", "beyond what the buffer holds"+because)
+	add("incomplete", r.Incomplete, "packets", "of frames that were never whole")
+	add("stray", r.Stray, "packets", "far from the stream in number or time"+because)
+	undecodable := s.undecodable
+	if s.sound != nil {
+		sound := s.sound.Stats()
+		undecodable += sound.Undecodable
+		add("other format", sound.Skipped, "packets", "of another payload type, such as telephone events")
+		add("cut", int(sound.Cut.Milliseconds()), "ms", "of sound cut to catch up"+because)
+	}
+	add("undecodable", undecodable, "frames", "that could not be decoded")
+	return parts
+}
+
+// cannotPlay notes that nothing more of a stream can be decoded.
+func (s *stream) cannotPlay(cause error) {
+	if s.unplayable == nil {
+		s.unplayable, s.playable = cause, max(s.buffer.Stats().Played-1, 0)
+	}
+}
+
+// NotPlayed returns a sentence on what arrived and was not played, or nothing if all was.
+func (r StreamReport) NotPlayed() string {
+	if len(r.Unplayed) == 0 {
+		return ""
+	}
+	parts := make([]string, len(r.Unplayed))
+	for i, u := range r.Unplayed {
+		unit := u.Unit
+		if u.Amount == 1 && unit != "ms" {
+			unit = strings.TrimSuffix(unit, "s")
+		}
+		parts[i] = fmt.Sprintf("%.0f %s %s", u.Amount, unit, u.Why)
+	}
+	return "Not played: " + strings.Join(parts, "; ") + "."
+}
