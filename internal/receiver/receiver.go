@@ -15,6 +15,7 @@ import (
 
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/intermedia"
+	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/matroska"
 	"github.com/avsync/avsync/internal/media/mpegts"
 	"github.com/avsync/avsync/internal/session/red"
@@ -273,7 +274,9 @@ func (r *Receiver) measure(s *stream, f playout.Frame, shown time.Time) {
 // play plays a frame of a stream that has no renderer.
 func (r *Receiver) play(s *stream, f playout.Frame) {
 	shown := later(r.now, f.Due).Add(r.lead(s))
-	r.measure(s, f, shown)
+	if r.measure(s, f, shown); f.Late && s.format.Codec == media.JPEG {
+		s.lateStills++
+	}
 	if s.format.Codec == "" && !s.warned && s.buffer.Stats().ClockRate != 0 && r.now.Sub(s.started) > 3*time.Second {
 		s.warned = true
 		r.cfg.Warn(fmt.Sprintf("stream %08x has payload type %d, of unknown format, so it is only measured; give an SDP file that names it",

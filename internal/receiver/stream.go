@@ -45,6 +45,7 @@ type stream struct {
 	toldOfPace bool
 	unplayable error // why nothing could be decoded after the first playable packets
 	playable   int
+	lateStills int // JPEG frames, which are left out when late
 
 	started, lastPacket, heard time.Time
 	left                       bool // it said BYE, at leftAt

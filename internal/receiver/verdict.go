@@ -34,8 +34,12 @@ func (s *stream) diagnose(r *StreamReport) diagnosis.Verdict {
 		sound, sent := s.sound.Stats(), max(speed*s.lastPacket.Sub(s.started).Seconds(), 1)
 		dropped += sound.Cut.Seconds()/sent + float64(sound.Undecodable)/float64(max(r.Frames, 1))
 	}
+	fault := s.inspection.fault
+	if fault == "" && s.picture != nil && s.picture.unread == maxUnread && !s.guessed() {
+		fault = fmt.Sprintf("most of it cannot be read as %s", s.format.Codec)
+	}
 	return s.trace.Diagnose(diagnosis.Facts{
-		Video: s.format.Kind == media.Video, Encrypted: r.Encrypted, Misdescribed: s.inspection.fault,
+		Video: s.format.Kind == media.Video, Encrypted: r.Encrypted, Misdescribed: fault,
 		Unplayed: dropped + float64(s.undecodable)/float64(max(r.Frames, 1)), Delay: time.Duration(r.Delay * float64(time.Millisecond)),
 	})
 }
@@ -104,10 +108,11 @@ func (s *stream) unplayed(r *StreamReport) []Unplayed {
 		add("encrypted", r.Played, "packets", "encrypted, with no key")
 	case s.format.Codec == "":
 		add("unknown format", r.Played, "packets", "of a format that no description names")
-	case s.unplayable != nil:
+	case s.unplayable != nil && (s.unusable || s.coded != nil): // or else it has changed to a format that can be played
 		add("no decoder", r.Played-s.playable, "packets", "with no decoder ("+s.unplayable.Error()+")")
 	}
 	add("late", r.Late, "packets", "too late"+because)
+	add("late", s.lateStills, "frames", "too late to be shown"+because)
 	add("overflow", r.Overflow, "packets", "beyond what the buffer holds"+because)
 	add("incomplete", r.Incomplete, "packets", "of frames that were never whole")
 	add("stray", r.Stray, "packets", "far from the stream in number or time"+because)

@@ -215,6 +215,31 @@ func TestWhatIsNotPlayedIsExplained(t *testing.T) {
 	}
 }
 
+func TestAFullBufferAndALackOfFFmpegAreExplained(t *testing.T) {
+	t.Setenv("PATH", "")
+	var aac script
+	for n := range 100 {
+		h := rtp.Header{Version: 2, SSRC: 1, PayloadType: 97, Marker: true, SequenceNumber: uint16(n), Timestamp: 1024 * uint32(n)}
+		data, _ := (&rtp.Packet{Header: h, Payload: []byte{0, 16, 0, 4 << 3, 1, 2, 3, 4}}).Marshal()
+		aac.add(0, time.Duration(n)*1024*sec/48000, data)
+	}
+	report, _ := aac.playAs(t, "m=audio 5004 RTP/AVP 97; a=rtpmap:97 MPEG4-GENERIC/48000/2; a=fmtp:97 mode=AAC-hbr;config=1190;sizelength=13;indexlength=3;indexdeltalength=3")
+	if told := report.Streams[0].NotPlayed(); !strings.Contains(told, "ffmpeg") {
+		t.Errorf("with no ffmpeg: %q", told)
+	}
+	f := newField(t, microphone())
+	f.cfg.Playout.MaxPackets, f.cfg.Tap = 16, nil
+	for _, d := range steadyCall(0, func(sent time.Duration) time.Duration { return sent / 40 }) {
+		if err := f.Receive(d.session, d.Datagram); err != nil {
+			t.Fatal(err)
+		}
+	}
+	s := f.figures(1)
+	if want := fmt.Sprintf("%d packets beyond what the buffer holds, as the sender did not keep", s.Overflow); !strings.Contains(s.NotPlayed(), want) {
+		t.Errorf("%q lacks %q", s.NotPlayed(), want)
+	}
+}
+
 func TestACodecThatCannotBeDecodedIsExplained(t *testing.T) {
 	f := microphone()
 	f.format.Codec, f.format.PayloadType = "LPC", 7

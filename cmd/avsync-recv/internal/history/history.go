@@ -4,6 +4,7 @@ package history
 import (
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/avsync/avsync/bench/report"
@@ -108,13 +109,13 @@ func (c *curves) delay(s receiver.StreamReport) report.Chart {
 		report.Series{Name: "arrivals", Style: report.Dots, Colour: 1, Points: above(c.arrival).points}, above(c.boundary).line("wait boundary", 2))
 	// A packet that was counted as lost may yet have come, so the count is read from its end.
 	losses, lost := report.Series{Name: "packets lost", Style: report.Marks, Colour: 4}, float64(s.Lost)
-	for i := len(c.lost.points) - 1; i >= 0; i-- {
+	for i, p := range slices.Backward(c.lost.points) {
 		before := 0.0
 		if i > 0 {
 			before = c.lost.points[i-1].Y
 		}
 		if before < lost {
-			losses.Points, lost = append(losses.Points, report.Point{X: c.lost.points[i].X}), before
+			losses.Points, lost = append(losses.Points, report.Point{X: p.X}), before
 		}
 	}
 	if delay.Wide = true; len(losses.Points) > 0 {
