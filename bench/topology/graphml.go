@@ -30,6 +30,28 @@ type element struct {
 	} `xml:"data"`
 }
 
+// maxDepth is far more than any graph needs. The decoder keeps every element that is open.
+const maxDepth = 100
+
+// shallow passes on tokens until they nest too deeply.
+type shallow struct {
+	decoder *xml.Decoder
+	depth   int
+}
+
+func (s *shallow) Token() (xml.Token, error) {
+	token, err := s.decoder.Token()
+	switch token.(type) {
+	case xml.StartElement:
+		if s.depth++; s.depth > maxDepth {
+			return nil, fmt.Errorf("its elements are nested more than %d deep", maxDepth)
+		}
+	case xml.EndElement:
+		s.depth--
+	}
+	return token, err
+}
+
 // value returns an element's attribute with one of some names, or "".
 func (f *graphML) value(e element, names ...string) (value string) {
 	for _, key := range f.Keys {
@@ -52,7 +74,7 @@ func parseGraphML(text string) (*Graph, error) {
 	var file graphML
 	decoder := xml.NewDecoder(strings.NewReader(text))
 	decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil } // it is decoded already
-	if err := decoder.Decode(&file); err != nil {
+	if err := xml.NewTokenDecoder(&shallow{decoder: decoder}).Decode(&file); err != nil {
 		return nil, err
 	}
 	if len(file.Nodes) > MaxNodes || len(file.Keys) > 1000 {

@@ -34,9 +34,10 @@ func ReadFile(path string) (*Graph, error) {
 }
 
 func parse(lines []string) (g *Graph, err error) {
-	switch text := strings.TrimSpace(strings.Join(lines, "\n")); {
+	whole := strings.Join(lines, "\n")
+	switch text := strings.TrimSpace(whole); {
 	case strings.HasPrefix(text, "<"):
-		g, err = parseGraphML(strings.Join(lines, "\n"))
+		g, err = parseGraphML(whole)
 	case strings.Contains(strings.ToLower(text), "section"):
 		g, err = parseSTP(lines)
 	default:

@@ -124,3 +124,9 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestDeepNestingIsRefused(t *testing.T) {
+	if _, err := parseGraphML("<graphml>" + strings.Repeat("<a>", 1000)); err == nil || !strings.Contains(err.Error(), "nested") {
+		t.Error(err)
+	}
+}

@@ -12,6 +12,10 @@ import (
 var (
 	pingReply = regexp.MustCompile(`(?i)icmp_[sr]eq\s*=\s*(\d+).*\s\pL+\s*[=<]\s*(\d+(?:[.,]\d+)?)\s*ms`)
 	pingStamp = regexp.MustCompile(`^\W*?\[\s*(\d+(?:[.,]\d+)?)\s*\]`)
+	// windowsReply matches in any language, and over IPv6, where there is no TTL.
+	windowsReply = regexp.MustCompile(`(?i)\d\s?:\s.*\pL\s?[=<]\s?\d+\s?(ms|мс)(\s+TTL=\d+)?\s*$`)
+
+	errWindowsPing = errors.New("it seems to be from Windows' ping, which does not say when each probe was sent; use ping -D under WSL or Linux, or irtt")
 )
 
 func isPing(line string) bool {

@@ -73,6 +73,8 @@ func Read(r io.Reader) (Trace, error) {
 		parse, probes = parseIRTT, true
 	case slices.ContainsFunc(lines[first:min(first+100, len(lines))], isPing):
 		parse, probes = parsePing, true
+	case slices.ContainsFunc(lines[first:min(first+100, len(lines))], windowsReply.MatchString):
+		return Trace{}, errWindowsPing
 	}
 	packets, err := parse(lines)
 	if err != nil {

@@ -3,6 +3,7 @@ package trace
 import (
 	"bytes"
 	"compress/gzip"
+	"errors"
 	"slices"
 	"strings"
 	"testing"
@@ -99,4 +100,12 @@ func FuzzRead(f *testing.F) {
 			t.Error("packets are out of order")
 		}
 	})
+}
+
+func TestWindowsPingIsNamed(t *testing.T) {
+	for _, reply := range []string{"Reply from 192.0.2.1: bytes=32 time=14ms TTL=117", "Antwort von ::1: Zeit<1ms", "Réponse de 192.0.2.1 : octets=32 temps=9 ms TTL=55"} {
+		if _, err := Read(strings.NewReader("\r\nPinging\r\n" + reply + "\r\n")); !errors.Is(err, errWindowsPing) {
+			t.Errorf("%s: %v", reply, err)
+		}
+	}
 }

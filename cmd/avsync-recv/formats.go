@@ -56,15 +56,6 @@ func (f formatFlags) apply(streams []sdpfile.Stream, warn func(string)) error {
 	return nil
 }
 
-func needKeys(streams []sdpfile.Stream) error {
-	for _, s := range streams {
-		if s.Encrypted && len(s.Keys) == 0 {
-			return fmt.Errorf("the %s is encrypted (SRTP), and its description has no key; give --srtp-key-file", s.Kind)
-		}
-	}
-	return nil
-}
-
 func printStreams(w io.Writer, streams []sdpfile.Stream) error {
 	for _, s := range streams {
 		if _, err := fmt.Fprintln(w, usertext.Printable(describe(s))); err != nil {

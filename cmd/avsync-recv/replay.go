@@ -51,15 +51,6 @@ func (c *command) replay(ctx context.Context, file *capture.File, cfg receiver.C
 		return err
 	}
 	notes := slices.Clone(file.Notes)
-	for i, s := range contents.Sessions {
-		if s.Encrypted && len(s.Keys) == 0 { // its headers are in the clear
-			notes = append(notes, fmt.Sprintf("what is sent to %v is encrypted, so it is only measured; give --srtp-key-file", s.Addr))
-			for j := range s.Formats {
-				s.Formats[j].Codec = "SRTP"
-			}
-			contents.Sessions[i].Encrypted = false
-		}
-	}
 	if c.Check {
 		for _, note := range notes {
 			screen.Say(note)

@@ -139,7 +139,7 @@ func (r *Receiver) Receive(index int, d transport.Datagram) error {
 	case transport.RTP:
 		if p := (&rtp.Packet{}); p.Unmarshal(d.Data) == nil {
 			r.receiveRTP(ses, d, p)
-		} else if !r.takeParity(ses, d) {
+		} else if !r.takeParity(ses, d) && !r.salvage(ses, d) {
 			r.skipped.Malformed++
 		}
 	case transport.RTCP:
@@ -182,6 +182,7 @@ func (r *Receiver) receiveRTP(ses *session, d transport.Datagram, p *rtp.Packet)
 	if d.Repaired {
 		by = byRelay
 	}
+	r.watchEncryption(s, p)
 	s.receive(d.Arrival, p, by)
 	r.takeCopies(s, d.Arrival, p, copies)
 	r.keepForParity(s, d.Arrival, d.Data)
@@ -191,7 +192,9 @@ func (r *Receiver) receiveRTP(ses *session, d transport.Datagram, p *rtp.Packet)
 	r.voice(s)
 	r.coverPaths(s, d.Arrival, p)
 	r.followMediaClock(s, p)
-	s.inspect(d.Arrival, p, r.cfg.Warn)
+	if !s.opaque() {
+		s.inspect(d.Arrival, p, r.cfg.Warn)
+	}
 	ses.rtcp.ReceiveRTP(d.Arrival, p.SSRC, &s.meter)
 }
 
@@ -274,7 +277,10 @@ func (r *Receiver) measure(s *stream, f playout.Frame, shown time.Time) {
 // play plays a frame of a stream that has no renderer.
 func (r *Receiver) play(s *stream, f playout.Frame) {
 	shown := later(r.now, f.Due).Add(r.lead(s))
-	if r.measure(s, f, shown); f.Late && s.format.Codec == media.JPEG {
+	if r.measure(s, f, shown); s.opaque() {
+		return
+	}
+	if f.Late && s.format.Codec == media.JPEG {
 		s.lateStills++
 	}
 	if s.format.Codec == "" && !s.warned && s.buffer.Stats().ClockRate != 0 && r.now.Sub(s.started) > 3*time.Second {

@@ -39,7 +39,7 @@ func (c Replay) Run(ctx context.Context, cfg Config, status func(*Receiver)) (re
 	latest := map[netip.AddrPort]time.Time{} // as on a socket, arrivals at one address never go backwards
 	for p := range c.File.Packets() {
 		session, ok := c.Contents.Session(p)
-		if !ok {
+		if !ok || p.Cut && transport.Classify(p.Data) == transport.RTCP { // its zeros would be believed
 			continue
 		}
 		if p.Time = later(p.Time, latest[p.To]); len(latest) < 4*len(cfg.Sessions) {
@@ -50,6 +50,9 @@ func (c Replay) Run(ctx context.Context, cfg Config, status func(*Receiver)) (re
 				return report, err
 			}
 			statusAt, r.simulated = p.Time, true
+			for i, cut := range c.Contents.Cut {
+				r.sessions[i].cut = cut
+			}
 		}
 		if ctx.Err() != nil || c.Length > 0 && p.Time.Sub(r.start) > c.Length {
 			break

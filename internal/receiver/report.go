@@ -170,7 +170,7 @@ func (s *stream) report(now time.Time) StreamReport {
 	report := StreamReport{
 		SSRC: s.ssrc, Kind: cmp.Or(s.format.Kind, "unknown"), Codec: cmp.Or(s.format.Codec, "unknown"),
 		PayloadType: s.format.PayloadType, ClockRate: buffer.ClockRate,
-		Address: s.session.Addr.String(), Source: s.from.String(), CNAME: s.cname, Sending: s.sending(now),
+		Address: s.session.Addr.String(), Source: s.from.String(), CNAME: s.cname, Sending: s.sending(now), Encrypted: s.encrypted,
 
 		Packets: int64(buffer.Packets), Lost: network.Lost, Reordered: network.Reordered,
 		Played: buffer.Played, Buffered: buffer.Buffered,

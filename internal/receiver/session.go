@@ -37,6 +37,8 @@ type session struct {
 	primary *session
 	paths   *paths // of a primary that has others
 
+	cut bool // it is from a capture that kept only the start of its packets
+
 	crypto *srtp.Session // nil if it has no key
 	// failingSince is when the datagrams that no key has opened began. told is set once the user knows.
 	failingSince time.Time
@@ -71,10 +73,11 @@ func (r *Receiver) addSession(s sdpfile.Stream, cname string) {
 
 // decrypt replaces a datagram's data, or counts it and reports false.
 func (r *Receiver) decrypt(ses *session, d *transport.Datagram) bool {
-	err := srtp.ErrUnauthentic
-	if ses.crypto != nil {
-		d.Data, err = ses.crypto.Open(d.Arrival, d.Data)
+	if ses.keyless() { // its headers are in the clear
+		return true
 	}
+	var err error
+	d.Data, err = ses.crypto.Open(d.Arrival, d.Data)
 	if err == nil {
 		ses.failingSince = time.Time{}
 		return true
@@ -104,6 +107,9 @@ func (r *Receiver) hear(ses *session, from netip.AddrPort, ssrc uint32) *stream 
 }
 
 func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
+	if r.hidesReports(ses, d) {
+		return
+	}
 	control, err := ses.rtcp.ReceiveRTCP(d.Arrival, d.Data)
 	if err != nil {
 		r.skipped.Malformed++
@@ -147,7 +153,7 @@ type Send func(session int, datagram []byte, to netip.AddrPort)
 func (r *Receiver) Feedback(now time.Time, leaving bool, send Send) {
 	for _, ses := range r.sessions {
 		// Until there is a sender to report to, the group does not hear from us.
-		if !ses.replyTo.IsValid() || !leaving && !slices.ContainsFunc(r.streams, func(s *stream) bool { return s.session == ses }) {
+		if !ses.replyTo.IsValid() || ses.keyless() || !leaving && !slices.ContainsFunc(r.streams, func(s *stream) bool { return s.session == ses }) {
 			ses.rtcp.Hold(now)
 			continue
 		}

@@ -45,6 +45,9 @@ func (p *pacer) next(f audio.Format, length time.Duration) []float32 {
 // voice gives a stream of sound a renderer, if anything wants its sound, and
 // puts it in or out of the mix.
 func (r *Receiver) voice(s *stream) {
+	if s.opaque() {
+		return
+	}
 	if s.sound == nil && !s.unusable && r.sounding() && decodableSound(s.format) {
 		snd := &sound{receiver: r, stream: s}
 		cfg := audio.Config{

@@ -13,6 +13,7 @@ import (
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/payload"
 	"github.com/avsync/avsync/internal/receiver/diagnosis"
+	"github.com/avsync/avsync/internal/session/srtp"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
 )
@@ -30,6 +31,8 @@ type stream struct {
 	// hostReports is set once RTCP has come from where the packets do.
 	hostReports bool
 	inspection  inspection
+	encrypted   bool // and we have no key
+	detector    srtp.Detector
 	// clockReports are those made from its media clock, the last at clockedAt.
 	clockReports int
 	clockedAt    time.Time
@@ -92,7 +95,7 @@ func newStream(cfg playout.Config, ses *session, from netip.AddrPort, p *rtp.Pac
 	if s.format.Codec == media.MP2T { // each packet stands alone, under any payload type
 		cfg.Kind = playout.Audio
 	}
-	if s.format.Codec != "" {
+	if s.format.Codec != "" && !ses.keyless() && !ses.cut {
 		cfg.FrameStart, cfg.KeyFrame = payload.FrameStart(s.format.Codec), payload.KeyFrame(s.format.Codec)
 	}
 	var err error
@@ -150,7 +153,7 @@ func (s *stream) receive(arrival time.Time, p *rtp.Packet, by means) {
 // sniff tries to recognise a format that nothing has named.
 func (s *stream) sniff(now time.Time, p *rtp.Packet) {
 	s.recent = append(s.recent[max(len(s.recent)+1-payload.SniffWindow, 0):], p)
-	if f, ok := payload.Sniff(s.recent); ok {
+	if f, ok := payload.Sniff(s.recent); ok && !s.opaque() {
 		f.PayloadType = p.PayloadType
 		s.format, s.recent = f, nil
 		s.buffer.SetClockRate(now, f.ClockRate)

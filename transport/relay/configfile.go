@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 
@@ -80,7 +81,10 @@ func readConfig(path string, withKeys bool) (*Config, error) {
 		return nil, fmt.Errorf("%s:%d: unknown setting %q%s", path, line, strings.Join(key, "."), hint)
 	}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ := bad.Position()
+		line, column := bad.Position()
+		if r := characterAt(lines, line, column); r > unicode.MaxASCII { // the parser names only its first byte
+			return nil, fmt.Errorf("%s:%d: %s cannot stand here; type the line again with plain spaces and quotes", path, line, nameOf(r))
+		}
 		return nil, fmt.Errorf("%s:%d: %s", path, line, explain(bad))
 	}
 	if err != nil {
@@ -92,6 +96,25 @@ func readConfig(path string, withKeys bool) (*Config, error) {
 		c.keys(cfg, file)
 	}
 	return cfg, c.err
+}
+
+// characterAt returns the character at a line and a byte of it, both counted from 1, or 0.
+func characterAt(lines []string, line, column int) rune {
+	if line < 1 || line > len(lines) || column < 1 || column > len(lines[line-1]) {
+		return 0
+	}
+	r, _ := utf8.DecodeRuneInString(lines[line-1][column-1:])
+	return r
+}
+
+func nameOf(r rune) string {
+	switch {
+	case r == '\u00a0' || r == '\u202f':
+		return fmt.Sprintf("a no-break space (%U)", r)
+	case unicode.IsSpace(r) || !unicode.IsGraphic(r):
+		return fmt.Sprintf("an invisible character (%U)", r)
+	}
+	return fmt.Sprintf("%q (%U)", r, r)
 }
 
 var wrongType = regexp.MustCompile(`struct field \S+ of type (\S+)`)

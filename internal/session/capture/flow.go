@@ -9,6 +9,7 @@ import (
 
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/payload"
+	"github.com/avsync/avsync/internal/session/srtp"
 )
 
 // Flow is the RTP packets of one SSRC to one address.
@@ -23,7 +24,13 @@ type Flow struct {
 	last    rtp.Header
 	inOrder int // packets that followed the one before
 	parity  int // packets that have the form of FEC
-	order   int // in which flows started
+	order   int // the number of its first packet
+	cut     int // packets of which only the start was captured
+	garbled int // packets that are sound only as SRTP
+	session int
+
+	detector  srtp.Detector
+	encrypted bool
 }
 
 // kind is what the packets of one payload type show.
@@ -68,6 +75,15 @@ func (f *Flow) add(at time.Time, p *rtp.Packet, describing bool) {
 	if f, ok := payload.Sniff(k.recent); ok {
 		k.sniffed, k.recent = f, nil
 	}
+}
+
+// watch looks for signs of encryption in a packet that has been added.
+func (f *Flow) watch(p *rtp.Packet) {
+	format, static := payload.Static(p.PayloadType)
+	if k := f.types[p.PayloadType]; !static && k != nil {
+		format = k.sniffed
+	}
+	f.encrypted = f.encrypted || f.detector.Add(format, p)
 }
 
 // guess returns what the packets of a type seem to be.

@@ -1,4 +1,4 @@
-// Package capture reads the UDP in pcap and pcapng files, finds the RTP in that, and writes pcapng.
+// Package capture reads the datagrams in pcap, pcapng and rtpdump files, finds the RTP in those, and writes pcapng.
 package capture
 
 import (
@@ -19,8 +19,6 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
-
-	"github.com/avsync/avsync/internal/encoding/ip"
 )
 
 const (
@@ -32,7 +30,7 @@ const (
 	pcapngMagic = 0x0a0d0d0a
 )
 
-// Packet is a UDP datagram, or the data of a TCP segment.
+// Packet is a datagram, from UDP or from the framing in a TCP connection, or else the data of a TCP segment.
 type Packet struct {
 	// Time may be up to a second before that of the last packet, as queues are stamped out of order.
 	Time     time.Time
@@ -40,6 +38,10 @@ type Packet struct {
 	TCP      bool
 	// Data is valid until the next packet.
 	Data []byte
+	// Cut says that only the start was captured. Zeros stand in for the rest.
+	Cut bool
+
+	number int // counted from 1
 }
 
 // File is a capture, which can be read more than once.
@@ -53,7 +55,7 @@ type File struct {
 func New(data io.ReaderAt, size int64) (*File, bool) {
 	f := &File{data: io.NewSectionReader(data, 0, size)}
 	_, magic := f.open()
-	return f, slices.Contains([]uint32{pcapngMagic, 0xa1b2c3d4, 0xd4c3b2a1, 0xa1b23c4d, 0x4d3cb2a1}, magic)
+	return f, slices.Contains([]uint32{pcapngMagic, rtpdumpMagic, 0xa1b2c3d4, 0xd4c3b2a1, 0xa1b23c4d, 0x4d3cb2a1}, magic)
 }
 
 // InFile is [New] for an open file. A pipe is never taken for a capture, and is left unread.
@@ -79,8 +81,7 @@ func (f *File) open() (_ *bufio.Reader, magic uint32) {
 }
 
 // frames returns a function that reads the next frame, or io.EOF at a proper end.
-func (f *File) frames() func() ([]byte, gopacket.CaptureInfo, layers.LinkType, error) {
-	r, magic := f.open()
+func frames(r io.Reader, magic uint32) func() ([]byte, gopacket.CaptureInfo, layers.LinkType, error) {
 	var (
 		old    *pcapgo.Reader
 		ng     *pcapgo.NgReader
@@ -117,7 +118,7 @@ func (f *File) frames() func() ([]byte, gopacket.CaptureInfo, layers.LinkType, e
 }
 
 func (f *File) note(text string) {
-	if !slices.Contains(f.Notes, text) && len(f.Notes) < 10 {
+	if !slices.Contains(f.Notes, text) && len(f.Notes) < 16 {
 		f.Notes = append(f.Notes, text)
 	}
 }
@@ -125,13 +126,12 @@ func (f *File) note(text string) {
 // Packets reads the capture from its start, up to any damage. What an ICMP error quotes is not among them.
 func (f *File) Packets() iter.Seq[Packet] {
 	return func(yield func(Packet) bool) {
-		var (
-			fragments ip.Reassembler
-			clock     steadyClock
-		)
+		var clock steadyClock
+		d := newDecoder(yield)
 		f.Notes = nil
-		for n, next := 0, f.frames(); ; n++ {
-			frame, info, link, err := next()
+		defer d.finish(f.note)
+		for n, next := 0, f.records(d, &clock); !d.stopped; n++ {
+			err := next()
 			switch {
 			case errors.Is(err, io.ErrUnexpectedEOF):
 				f.note(fmt.Sprintf("the capture is cut short after %d packets", n))
@@ -141,30 +141,31 @@ func (f *File) Packets() iter.Seq[Packet] {
 			if err != nil {
 				return
 			}
-			at := clock.read(info.Timestamp, f.note)
-			network, known := unwrap(link, frame)
-			if !known {
-				f.note(fmt.Sprintf("packets of link type %d are left out; it is not Ethernet, Linux cooked, loopback or raw IP", link))
-			}
-			packet, ok := ip.Parse(network)
-			if missing := info.Length - len(frame); !ok && missing > 0 && info.Length <= maxFrame {
-				if packet, ok = ip.Parse(slices.Concat(network, make([]byte, missing))); ok && packet.Protocol == ip.UDP {
-					f.note("only the start of some packets was captured, so they are timed but cannot be played")
-				}
-			}
-			if ok {
-				packet, ok = fragments.Add(at, packet)
-			}
-			p := Packet{Time: at, TCP: packet.Protocol == ip.TCP}
-			if ok && p.TCP {
-				p.From, p.To, p.Data, ok = packet.TCP()
-			} else if ok {
-				p.From, p.To, p.Data, ok = packet.UDP()
-			}
-			if ok && !yield(p) {
-				return
-			}
 		}
+	}
+}
+
+// records returns a function that gives d the file's next record, or returns io.EOF at a proper end.
+func (f *File) records(d *decoder, clock *steadyClock) func() error {
+	r, magic := f.open()
+	if magic == rtpdumpMagic {
+		dump := &rtpdump{r: r}
+		return func() error {
+			p, err := dump.next()
+			if err == nil {
+				p.Time = clock.read(p.Time, f.note)
+				d.datagram(p)
+			}
+			return err
+		}
+	}
+	next := frames(r, magic)
+	return func() error {
+		frame, info, link, err := next()
+		if err == nil {
+			d.frame(clock.read(info.Timestamp, f.note), link, frame, max(min(info.Length, maxFrame)-len(frame), 0))
+		}
+		return err
 	}
 }
 
@@ -187,33 +188,4 @@ func (c *steadyClock) read(stamp time.Time, note func(string)) time.Time {
 	}
 	c.stamp = stamp
 	return c.now
-}
-
-// unwrap returns the IP packet in a frame, if there is one, and whether the link type is known.
-func unwrap(link layers.LinkType, frame []byte) (packet []byte, known bool) {
-	var typeAt, start int
-	switch link {
-	case layers.LinkTypeRaw, layers.LinkTypeIPv4, layers.LinkTypeIPv6, 12, 14: // the last two are raw on the BSDs
-		return frame, true
-	case layers.LinkTypeNull, layers.LinkTypeLoop:
-		return frame[min(4, len(frame)):], true
-	case layers.LinkTypeEthernet:
-		typeAt, start = 12, 14
-	case layers.LinkTypeLinuxSLL:
-		typeAt, start = 14, 16
-	case layers.LinkTypeLinuxSLL2:
-		typeAt, start = 0, 20
-	default:
-		return nil, false
-	}
-	for ; start <= len(frame); typeAt, start = start+2, start+4 {
-		switch layers.EthernetType(binary.BigEndian.Uint16(frame[typeAt:])) {
-		case layers.EthernetTypeIPv4, layers.EthernetTypeIPv6:
-			return frame[start:], true
-		case layers.EthernetTypeDot1Q, layers.EthernetTypeQinQ, 0x9100:
-		default:
-			return nil, true
-		}
-	}
-	return nil, true
 }
