@@ -30,7 +30,7 @@ func (s *session) wrap(d transport.Datagram) *rtp.Packet {
 		s.bare[d.From] = b
 	}
 	clock, clocked, broke := b.scanner.Scan(d.Data)
-	if b.header.SequenceNumber++; broke { // how many are missing cannot be told
+	if b.header.SequenceNumber++; broke && !s.cut { // how many are missing cannot be told, nor whether any are if a capture left out counters
 		b.header.SequenceNumber++
 	}
 	if clocked || b.clockAt.IsZero() {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/avsync/avsync/internal/media/matroska"
 	"github.com/avsync/avsync/internal/session/capture"
+	"github.com/avsync/avsync/transport"
 )
 
 type nowhere struct{}
@@ -65,5 +66,16 @@ func BenchmarkTenTimesTheCapture(b *testing.B) {
 		b.ReportMetric(long.Seconds()/short.Seconds(), "time-ratio")
 		b.ReportMetric(float64(longHeap)/float64(shortHeap), "heap-ratio")
 		b.ReportMetric(3600/long.Seconds(), "times-real-time")
+	}
+}
+
+func TestCountersThatWereNotCapturedAreNotLoss(t *testing.T) {
+	ses, last := &session{cut: true}, uint16(0)
+	for n := range 20 {
+		data := append([]byte{0x47, 1, 0, 0x10 | byte(7*n)&15}, make([]byte, 184)...)
+		last = ses.wrap(transport.Datagram{Data: data}).SequenceNumber
+	}
+	if last != 20 {
+		t.Errorf("20 packets are numbered up to %d", last)
 	}
 }

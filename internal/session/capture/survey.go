@@ -187,7 +187,7 @@ func (c *Contents) add(flow *Flow, descriptions []description) {
 		last := &c.Sessions[i]
 		rekeyed := len(call.Keys) > 0 && !slices.Contains(last.Keys, call.Keys[0])
 		// With nothing described, a stream too short to show its encryption is taken to be as its neighbours are.
-		alike := last.Encrypted == call.Encrypted || len(descriptions) == 0 && formats[0].Codec == ""
+		alike := last.Encrypted == call.Encrypted || len(descriptions) == 0 && formats[0].Codec == "" && (last.Encrypted || last.Formats[0].Codec == "")
 		if alike && !rekeyed && !slices.ContainsFunc(described, func(f media.Format) bool { return contradicts(last, f) }) {
 			flow.session, last.Encrypted = i, last.Encrypted || call.Encrypted
 		}

@@ -40,7 +40,8 @@ type Detector struct {
 	sizes   [window]int
 }
 
-const window = 24
+// window is how many packets are compared, and minNoise how many bytes it takes to tell noise.
+const window, minNoise = 24, 64
 
 // tagSizes are what authentication adds to a payload (RFC 3711, RFC 7714).
 var tagSizes = []int{4, 10, 16}
@@ -67,7 +68,10 @@ func (d *Detector) Add(f media.Format, p *rtp.Packet) bool {
 	// Samples may be any bytes, so they must be both noise and longer than their time by a tag. Packets mostly hold a multiple of 5 ms.
 	tagged := func(sampleSize int) bool {
 		size, unit := len(p.Payload), max(sampleSize*f.ClockRate/200, 1)
-		return (ticks > 0 && slices.Contains(tagSizes, size-ticks*sampleSize) || d.packets == 1 && slices.Contains(tagSizes, size%unit)) && isNoise(p.Payload)
+		return (ticks > 0 && slices.Contains(tagSizes, size-ticks*sampleSize) || d.packets == 1 && slices.Contains(tagSizes, size%unit)) && size >= minNoise
+	}
+	if len(p.Payload) >= minNoise && !isNoise(p.Payload) { // it may be wrongly described, but it is plain
+		return false
 	}
 	seen := min(d.packets, window)
 	switch f.Codec {
@@ -101,9 +105,6 @@ func distinct[T byte | int](values []T) (n int) {
 // a chi-squared test on the top two bits of neighbours, which random bytes seldom fail.
 func isNoise(b []byte) bool {
 	const cells, limit = 16, 45
-	if len(b) < 4*cells {
-		return false
-	}
 	var counts [cells]float64
 	for i := 1; i < len(b); i++ {
 		counts[b[i-1]>>6<<2|b[i]>>6]++
