@@ -56,6 +56,19 @@ func (f formatFlags) apply(streams []sdpfile.Stream, warn func(string)) error {
 	return nil
 }
 
+// needKeys refuses streams that can only be measured, unless the flags show that figures are wanted.
+func (c *command) needKeys(streams []sdpfile.Stream) error {
+	if c.Output.Report != "" || c.Output.HTML != "" || c.Web.Web != "" {
+		return nil
+	}
+	for _, s := range streams {
+		if s.Encrypted && len(s.Keys) == 0 {
+			return fmt.Errorf("the %s is encrypted (SRTP), and its description has no key; give --srtp-key-file, or --report to measure it", s.Kind)
+		}
+	}
+	return nil
+}
+
 func printStreams(w io.Writer, streams []sdpfile.Stream) error {
 	for _, s := range streams {
 		if _, err := fmt.Fprintln(w, usertext.Printable(describe(s))); err != nil {

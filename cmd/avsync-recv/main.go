@@ -156,7 +156,7 @@ func (c *command) listen(ctx context.Context, cfg receiver.Config, screen *conso
 			return err
 		}
 	}
-	if err := c.Formats.apply(session.Streams, screen.Say); err != nil {
+	if err := cmp.Or(c.Formats.apply(session.Streams, screen.Say), c.needKeys(session.Streams)); err != nil {
 		return err
 	}
 	l, err := receiver.Listen(network, session.Streams, sockets)

@@ -106,6 +106,8 @@ func (s *stream) unplayed(r *StreamReport) []Unplayed {
 	switch {
 	case r.Encrypted:
 		add("encrypted", r.Played, "packets", "encrypted, with no key")
+	case s.session.cut:
+		add("not captured", r.Played, "packets", "of which only the start was captured")
 	case s.format.Codec == "":
 		add("unknown format", r.Played, "packets", "of a format that no description names")
 	case s.unplayable != nil && (s.unusable || s.coded != nil): // or else it has changed to a format that can be played
