@@ -53,10 +53,11 @@ type command struct {
 	Repair bool `help:"Ask senders that answer for lost packets; --repair=false only takes the repairs that come." default:"true" group:"Repair"`
 	FEC    bool `name:"fec" help:"Look for SMPTE 2022-1 FEC two and four ports above every stream, though nothing announces it." group:"Repair"`
 
-	Mute     bool   `help:"Use no speaker; files still get sound." group:"Sound"`
-	Sender   string `help:"Hear only this sender, and not all mixed: an SSRC in hexadecimal, a CNAME or an IP address." placeholder:"SSRC" group:"Sound"`
-	Rate     int    `help:"Sample rate of the speaker, --wav and --pcm." default:"48000" group:"Sound"`
-	Channels int    `help:"Their number of channels." default:"2" group:"Sound"`
+	Mute      bool   `help:"Use no speaker; files still get sound." group:"Sound"`
+	Sender    string `help:"Hear only this sender, and not all mixed: an SSRC in hexadecimal, a CNAME or an IP address." placeholder:"SSRC" group:"Sound"`
+	Programme uint16 `help:"Play this programme of an MPEG-TS that has several, and not the first." placeholder:"NUMBER" group:"Sound"`
+	Rate      int    `help:"Sample rate of the speaker, --wav and --pcm." default:"48000" group:"Sound"`
+	Channels  int    `help:"Their number of channels." default:"2" group:"Sound"`
 
 	Web    webFlags    `embed:"" group:"Browser"`
 	Output outputFlags `embed:"" group:"Output"`
@@ -71,7 +72,7 @@ func main() { program().Main() }
 func (c *command) config() (receiver.Config, error) {
 	playing, err := c.Config(c.Policy)
 	cfg := receiver.Config{
-		AVOffset: c.AVOffset, Playout: playing, Sender: c.Sender, NoRequests: !c.Repair, FEC: c.FEC,
+		AVOffset: c.AVOffset, Playout: playing, Sender: c.Sender, Programme: int(c.Programme), NoRequests: !c.Repair, FEC: c.FEC,
 		Mix: audio.Format{Rate: c.Rate, Channels: c.Channels}, NewDecoder: opus.NewDecoder,
 	}
 	if !c.Sync {

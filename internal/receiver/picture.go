@@ -6,14 +6,13 @@ import (
 
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/payload"
-	"github.com/avsync/avsync/internal/media/record"
 	"github.com/avsync/avsync/playout"
 )
 
 // picture is the state of a stream of video that is recorded or tapped.
 type picture struct {
 	depacketize payload.Depacketizer
-	track       *record.Coded // nil if it is not recorded
+	format      media.Format
 	// unread is the frames that could not be read, less those that could, down to 0. It stays at maxUnread once there.
 	unread int
 }
@@ -25,7 +24,9 @@ const maxUnread = 25
 func (r *Receiver) show(s *stream, f playout.Frame, shown time.Time) {
 	tapped := r.tapped(s)
 	if isCoded(s.format) && r.sounding() {
-		r.unpack(s, f, shown)
+		for _, p := range f.Packets {
+			r.unpack(s, p, shown)
+		}
 	}
 	if !tapped && r.cfg.Recording == nil {
 		return
@@ -36,10 +37,10 @@ func (r *Receiver) show(s *stream, f playout.Frame, shown time.Time) {
 		r.cfg.Tap.Sound(s.ssrc, s.format, f.Packets[0], shown)
 	case tapped && (ok || s.picture == nil):
 		frame.PTS = f.Media
-		r.cfg.Tap.Picture(s.ssrc, s.format, frame, shown)
+		r.cfg.Tap.Picture(s.ssrc, s.formatOf(f.Packets[0].PayloadType), frame, shown)
 	}
-	if ok && s.picture.track != nil && !r.recorded(s, s.picture.track.Write(shown.Sub(r.start), frame)) {
-		s.picture.track = nil
+	if ok {
+		r.recordFrame(s, 0, s.picture.format, shown, frame)
 	}
 }
 
@@ -48,17 +49,19 @@ func (r *Receiver) depacketize(s *stream, f playout.Frame) (media.Frame, bool) {
 	if s.unusable || isCoded(s.format) || s.format.Codec == "" || s.format.Codec == "CN" { // sound may follow comfort noise
 		return media.Frame{}, false
 	}
-	if s.picture == nil {
-		depacketize, err := payload.NewDepacketizer(s.format)
+	format := s.formatOf(f.Packets[0].PayloadType)
+	if payload.FrameStart(format.Codec) == nil {
+		format = s.format
+	}
+	if s.picture == nil || s.picture.format.PayloadType != format.PayloadType {
+		depacketize, err := payload.NewDepacketizer(format)
 		if err != nil {
 			s.giveUp(err, r.cfg.Warn)
 			return media.Frame{}, false
 		}
-		if s.picture = (&picture{depacketize: depacketize}); r.cfg.Recording != nil {
-			s.picture.track = record.NewCoded(r.cfg.Recording, s.format)
-		}
+		s.picture = &picture{depacketize: depacketize, format: format}
 	}
-	if f.Packets[0].PayloadType != s.format.PayloadType {
+	if f.Packets[0].PayloadType != format.PayloadType {
 		s.undecodable++
 		return media.Frame{}, false
 	}

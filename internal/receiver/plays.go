@@ -10,3 +10,5 @@ func Plays(f media.Format) bool {
 	_, err := payload.NewDepacketizer(f)
 	return err == nil || decodableSound(f) || isCoded(f) || f.Codec == "CN"
 }
+
+func carriesMedia(f media.Format) bool { return f.Codec != "CN" && Plays(f) }

@@ -57,6 +57,8 @@ type Config struct {
 	NewDecoder func(audio.Codec, audio.Format) (audio.Decoder, audio.Concealer, error)
 	// Sender, if not empty, is the only one in the mix: an SSRC in hexadecimal, a CNAME or a host.
 	Sender string
+	// Programme, unless it is 0, is the one that is taken from a transport stream in place of the first.
+	Programme int
 	// Tap, if not nil, is given what is played of the first sender, or of that one.
 	Tap Tap
 	// NoRequests keeps the receiver from asking for lost packets.
@@ -81,6 +83,7 @@ type Receiver struct {
 	sessions   []*session
 	streams    []*stream
 	programmes []*programme
+	reels      []*reel
 	ended      []StreamReport
 	skews      []SyncReport // of programmes that have ended
 	skipped    Skipped
@@ -95,6 +98,7 @@ type Receiver struct {
 	copies          []red.Block // of the latest packet of RED
 
 	mixer                      *audio.Mixer
+	passed                     []passedPacket
 	senderChecked              bool
 	plugged                    bool // a speaker sets the pace of the sound
 	pullAt                     time.Time
@@ -297,6 +301,7 @@ func (r *Receiver) tend() {
 	for _, s := range r.streams {
 		s.audit(r.now, r.cfg.Warn)
 		s.setHorizon()
+		r.settleAll(s, false)
 		// Only silence shows that a stream with no CNAME has taken the place of another.
 		if r.now.Sub(s.started) < settling {
 			r.place(s)
@@ -315,6 +320,7 @@ func (r *Receiver) end(over func(*stream) bool) {
 		r.ended = keepLast(append(r.ended, s.report(r.now)))
 		s.programme.remove(r.now, s)
 		r.stopDecoding(s)
+		r.leaveReels(s)
 		if s.sound != nil && s.sound.mixed {
 			r.mixer.Remove(s.sound)
 		}

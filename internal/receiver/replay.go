@@ -70,7 +70,7 @@ func (c Replay) Run(ctx context.Context, cfg Config, status func(*Receiver)) (re
 	defer r.Close()
 	holding := func(s *stream) bool {
 		_, pending := s.member.Deadline()
-		return pending || s.sound != nil && !s.sound.Drained() || s.coded != nil && s.coded.decoder != nil && s.coded.decoder.Holds(r.now)
+		return pending || s.sound != nil && !s.sound.Drained() || s.decoding(r.now)
 	}
 	for end := r.now.Add(maxDraining); err == nil && r.now.Before(end) && slices.ContainsFunc(r.streams, holding); {
 		err = r.Advance(r.now.Add(pullLength))

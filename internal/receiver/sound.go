@@ -1,15 +1,19 @@
 package receiver
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/pion/rtp"
+
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/payload"
-	"github.com/avsync/avsync/internal/media/record"
+	"github.com/avsync/avsync/internal/media/transcode"
 	"github.com/avsync/avsync/playout"
 )
 
@@ -21,9 +25,10 @@ type sound struct {
 	*audio.Renderer
 	receiver *Receiver
 	stream   *stream
-	track    *record.Audio // nil until the first frame is heard
-	untaped  bool
+	codec    media.Codec // the one that its format is for
+	begun    bool        // a frame has been heard
 	mixed    bool
+	passed   int // packets that went to ffmpeg
 	unmixed  pacer
 }
 
@@ -49,11 +54,9 @@ func (r *Receiver) voice(s *stream) {
 		return
 	}
 	if s.sound == nil && !s.unusable && r.sounding() && decodableSound(s.format) {
-		snd := &sound{receiver: r, stream: s}
-		cfg := audio.Config{
-			Codec: audio.Codec(s.format.Codec), PayloadTypes: s.payloadTypes(), Played: snd.played, NewDecoder: r.cfg.NewDecoder,
-			Input: audio.Format{Rate: s.format.ClockRate, Channels: s.format.Channels},
-		}
+		cfg := s.soundConfig()
+		snd := &sound{receiver: r, stream: s, codec: media.Codec(cfg.Codec)}
+		cfg.Played, cfg.Skipped, cfg.NewDecoder = snd.played, snd.skipped, r.cfg.NewDecoder
 		var err error
 		if snd.Renderer, err = audio.NewRenderer(s.member, cfg); err != nil {
 			s.giveUp(err, r.cfg.Warn)
@@ -86,16 +89,28 @@ func (r *Receiver) sounding() bool {
 	return r.mixer != nil || r.cfg.Recording != nil || r.cfg.Tap != nil
 }
 
-// payloadTypes returns those that a stream can change to without changing its samples' format.
-func (s *stream) payloadTypes() map[uint8]audio.Codec {
-	codecs := map[uint8]audio.Codec{s.format.PayloadType: audio.Codec(s.format.Codec)}
+// soundConfig lists the formats that a stream may change to. Its samples are in the best that is described, so that none loses by it.
+func (s *stream) soundConfig() audio.Config {
+	cfg := audio.Config{Codec: audio.Codec(s.format.Codec), Input: samplesOf(s.format), PayloadTypes: map[uint8]audio.Codec{}, Inputs: map[uint8]audio.Format{}}
 	for payloadType := range uint8(128) {
-		f := s.session.lookUp(payloadType)
-		if codec := audio.Codec(f.Codec); codec == audio.ComfortNoise || f.ClockRate == s.format.ClockRate && f.Channels == s.format.Channels {
-			codecs[payloadType] = codec
+		f := s.formatOf(payloadType)
+		cfg.PayloadTypes[payloadType], cfg.Inputs[payloadType] = audio.Codec(f.Codec), samplesOf(f)
+	}
+	for _, f := range s.session.Formats {
+		in := samplesOf(f)
+		if _, err := audio.NewDecoder(audio.Codec(f.Codec), in); err == nil && cmp.Or(in.Rate-cfg.Input.Rate, in.Channels-cfg.Input.Channels) > 0 {
+			cfg.Codec, cfg.Input = audio.Codec(f.Codec), in
 		}
 	}
-	return codecs
+	return cfg
+}
+
+// samplesOf returns what a format decodes to.
+func samplesOf(f media.Format) audio.Format {
+	if f.Codec == media.G722 { // whatever its clock is said to be
+		return audio.Format{Rate: 16000, Channels: 1}
+	}
+	return audio.Format{Rate: f.ClockRate, Channels: f.Channels}
 }
 
 // isFrom reports whether sender is empty, or is the stream's SSRC in hexadecimal, its CNAME or its host.
@@ -109,11 +124,31 @@ func (s *stream) isFrom(sender string) bool {
 
 func (s *sound) played(f playout.Frame, heard time.Time) {
 	if s.receiver.measure(s.stream, f, heard); s.receiver.tapped(s.stream) {
-		s.receiver.cfg.Tap.Sound(s.stream.ssrc, s.stream.format, f.Packets[0], heard)
+		s.receiver.cfg.Tap.Sound(s.stream.ssrc, s.stream.formatOf(f.Packets[0].PayloadType), f.Packets[0], heard)
 	}
-	if file := s.receiver.cfg.Recording; file != nil && s.track == nil && !s.untaped {
-		s.track = record.NewAudio(file, s.stream.format)
+	s.begun = true
+}
+
+// skipped passes on a packet that may be for ffmpeg. It has come too late for that, and so is heard late.
+func (s *sound) skipped(p *rtp.Packet, due time.Time) {
+	if isCoded(s.stream.formatOf(p.PayloadType)) {
+		s.passed++
+		s.receiver.passed = append(s.receiver.passed, passedPacket{s.stream, p, due.Add(transcode.DecodingTime)})
 	}
+}
+
+// passedPacket waits for the end of a pull, as its decoder may have to join the mix.
+type passedPacket struct {
+	stream *stream
+	packet *rtp.Packet
+	due    time.Time
+}
+
+// Stats leaves out of the skipped packets those that went to ffmpeg.
+func (s *sound) Stats() audio.Stats {
+	stats := s.Renderer.Stats()
+	stats.Skipped -= s.passed
+	return stats
 }
 
 // Pull pulls from the renderer, and records the result.
@@ -123,10 +158,12 @@ func (s *sound) Pull(now time.Time, latency time.Duration, out []float32) {
 		return
 	}
 	if r.tappedSound == s.stream {
-		r.cfg.Tap.Samples(s.stream.format, out, s.Heard())
+		f := s.stream.format
+		f.ClockRate, f.Channels = s.Format().Rate, s.Format().Channels
+		r.cfg.Tap.Samples(f, out, s.Heard())
 	}
-	if s.track != nil && !r.recorded(s.stream, s.track.Write(s.Heard().Sub(r.start), out)) {
-		s.track, s.untaped = nil, true
+	if s.begun && !s.stream.decoding(now) {
+		r.recordSamples(s.stream, s.Format(), s.codec, s.Heard(), out)
 	}
 }
 
@@ -151,6 +188,12 @@ func (r *Receiver) pull() {
 }
 
 func (r *Receiver) render(now time.Time, latency, length time.Duration, mix []float32) {
+	for _, p := range r.passed {
+		if slices.Contains(r.streams, p.stream) {
+			r.unpack(p.stream, p.packet, p.due)
+		}
+	}
+	r.passed = nil
 	for _, s := range r.streams {
 		if snd := s.sound; snd != nil && !snd.mixed {
 			snd.Pull(now, latency, snd.unmixed.next(snd.Format(), length))
@@ -165,5 +208,5 @@ func (r *Receiver) render(now time.Time, latency, length time.Duration, mix []fl
 }
 
 func decodableSound(f media.Format) bool {
-	return f.Codec == media.Opus || payload.SampleSize(f) > 0
+	return f.Codec == media.Opus || f.Codec == media.G722 || payload.SampleSize(f) > 0
 }

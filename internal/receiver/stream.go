@@ -37,9 +37,10 @@ type stream struct {
 	clockReports int
 	clockedAt    time.Time
 
-	format media.Format  // its Codec is empty while unknown
-	recent []*rtp.Packet // while it is
-	warned bool
+	format  media.Format  // its Codec is empty while unknown
+	sniffed media.Format  // if it was recognised and not named
+	recent  []*rtp.Packet // while it is
+	warned  bool
 
 	verdict playout.Verdict // the last that the user was told of
 
@@ -61,6 +62,7 @@ type stream struct {
 	buffer    *playout.Buffer
 	programme *programme
 	member    *intermedia.Member
+	mode      intermedia.Mode
 	avOffset  time.Duration
 	variation transport.Variation // from capture to playout
 	arrivals  [][3]float64        // for its Scope
@@ -71,6 +73,7 @@ type stream struct {
 	coded       *coded
 	unusable    bool // it cannot be heard or recorded, and the user has been told
 	undecodable int
+	bookings    []*booking
 }
 
 // lookUp returns what a payload type stands for in a session.
@@ -96,11 +99,17 @@ func newStream(cfg playout.Config, ses *session, from netip.AddrPort, p *rtp.Pac
 		cfg.Kind = playout.Audio
 	}
 	if s.format.Codec != "" && !ses.keyless() && !ses.cut {
-		cfg.FrameStart, cfg.KeyFrame = payload.FrameStart(s.format.Codec), payload.KeyFrame(s.format.Codec)
+		cfg.FrameStart, cfg.KeyFrame = s.following(payload.FrameStart), s.following(payload.KeyFrame)
+	}
+	cfg.ClockRates = map[uint8]int{}
+	for _, f := range ses.Formats {
+		if carriesMedia(f) {
+			cfg.ClockRates[f.PayloadType] = f.ClockRate
+		}
 	}
 	var err error
 	if s.buffer, err = playout.NewBuffer(cfg); err != nil { // the description's clock rate is out of range
-		cfg.ClockRate = 0
+		cfg.ClockRate, cfg.ClockRates = 0, nil
 		s.buffer, _ = playout.NewBuffer(cfg)
 	}
 	s.meter.SetClockRate(cfg.ClockRate)
@@ -119,12 +128,17 @@ func (s *stream) join(now time.Time, mode intermedia.Mode, avOffset time.Duratio
 }
 
 func (s *stream) setTiming(now time.Time, mode intermedia.Mode, avOffset time.Duration) {
-	s.avOffset = avOffset
-	s.member.SetMode(now, mode)
-	s.applyOffset(now)
+	s.mode, s.avOffset = mode, avOffset
+	s.applyTiming(now)
 }
 
-func (s *stream) applyOffset(now time.Time) {
+// applyTiming sets what depends on the format. A stream that nobody will hear or see keeps its own time, so as to delay no other.
+func (s *stream) applyTiming(now time.Time) {
+	if Plays(s.format) && !s.opaque() {
+		s.member.SetMode(now, s.mode)
+	} else {
+		s.member.SetMode(now, intermedia.Intramedium)
+	}
 	if s.format.Kind == media.Audio {
 		s.member.SetOffset(now, s.avOffset)
 	}
@@ -135,11 +149,8 @@ func (s *stream) receive(arrival time.Time, p *rtp.Packet, by means) {
 	s.left = s.left && arrival.Sub(s.leftAt) <= byeGrace // or else it has come back
 	if s.format.Codec == "" {
 		s.sniff(arrival, p)
-	} else if p.PayloadType != s.format.PayloadType && !decodableSound(s.format) {
-		// It may have opened with comfort noise or a telephone event.
-		if f := s.session.lookUp(p.PayloadType); f.ClockRate == s.format.ClockRate && decodableSound(f) {
-			s.format, s.unusable = f, false
-		}
+	} else if p.PayloadType != s.format.PayloadType {
+		s.change(arrival, s.formatOf(p.PayloadType))
 	}
 	by = s.track(arrival, p.SequenceNumber, by)
 	if s.trace.Add(s.traced(arrival, p, by)); by != firstTime {
@@ -150,14 +161,49 @@ func (s *stream) receive(arrival time.Time, p *rtp.Packet, by means) {
 	s.member.Push(arrival, p)
 }
 
+// formatOf returns what a payload type stands for in the stream.
+func (s *stream) formatOf(payloadType uint8) media.Format {
+	if payloadType == s.format.PayloadType {
+		return s.format
+	}
+	if s.sniffed.Codec != "" && payloadType == s.sniffed.PayloadType {
+		return s.sniffed
+	}
+	return s.session.lookUp(payloadType)
+}
+
+// change follows the stream to another format. Comfort noise and telephone events only interrupt one.
+func (s *stream) change(now time.Time, f media.Format) {
+	if !carriesMedia(f) || carriesMedia(s.format) && f.Kind != s.format.Kind {
+		return
+	}
+	s.format, s.unusable = f, s.unusable && f.Codec == s.format.Codec
+	s.meter.SetClockRate(f.ClockRate)
+	s.applyTiming(now)
+}
+
+// following returns a test of payloads that is always that of the stream's present codec, or nil if it has none now.
+func (s *stream) following(test func(media.Codec) func([]byte) bool) func([]byte) bool {
+	first := test(s.format.Codec)
+	if first == nil {
+		return nil
+	}
+	return func(b []byte) bool {
+		if present := test(s.format.Codec); present != nil {
+			return present(b)
+		}
+		return first(b)
+	}
+}
+
 // sniff tries to recognise a format that nothing has named.
 func (s *stream) sniff(now time.Time, p *rtp.Packet) {
 	s.recent = append(s.recent[max(len(s.recent)+1-payload.SniffWindow, 0):], p)
 	if f, ok := payload.Sniff(s.recent); ok && !s.opaque() {
 		f.PayloadType = p.PayloadType
-		s.format, s.recent = f, nil
+		s.format, s.sniffed, s.recent = f, f, nil
 		s.buffer.SetClockRate(now, f.ClockRate)
-		s.applyOffset(now)
+		s.applyTiming(now)
 	}
 	s.meter.SetClockRate(cmp.Or(s.format.ClockRate, s.buffer.Stats().ClockRate))
 }

@@ -1,4 +1,4 @@
-// Package mpegts takes the first programme out of an MPEG transport stream, as its
+// Package mpegts takes one programme out of an MPEG transport stream, as its
 // packets are pushed. The readers in our libraries pull, and so would need a goroutine.
 package mpegts
 
@@ -15,6 +15,7 @@ const (
 	packetSize = 188
 	// maxTracks bounds those of a programme, and maxHeld the bytes of their unfinished frames.
 	maxTracks, maxHeld = 8, 4 << 20
+	maxProgrammes      = 256
 	// clockWrap is the period of the 33-bit clock, in its ticks.
 	clockWrap = 1 << 33
 )
@@ -42,6 +43,8 @@ type Scanner struct {
 	counters map[uint16]uint8
 	clockPID uint16
 	hasClock bool
+	// strangers counts the references on other PIDs since the last on that one.
+	strangers int
 }
 
 func (s *Scanner) next(b []byte) (p packet) {
@@ -51,9 +54,8 @@ func (s *Scanner) next(b []byte) (p packet) {
 	if b[3]&0x20 != 0 {
 		size := min(int(b[4]), packetSize-5)
 		p.payload, announced = b[5+size:], size > 0 && b[5]&0x80 != 0
-		if size >= 7 && b[5]&0x10 != 0 && (!s.hasClock || s.clockPID == p.pid) {
+		if size >= 7 && b[5]&0x10 != 0 && s.follows(p.pid) {
 			p.clock, p.clocked = int64(binary.BigEndian.Uint32(b[6:]))<<1|int64(b[10]>>7), true
-			s.clockPID, s.hasClock = p.pid, true
 		}
 	}
 	if b[3]&0x10 == 0 || p.pid == null {
@@ -71,6 +73,15 @@ func (s *Scanner) next(b []byte) (p packet) {
 	return p
 }
 
+// follows reports whether a PID's clock reference is the one to go by. When that of one PID has stopped, another's is.
+func (s *Scanner) follows(pid uint16) bool {
+	if s.strangers++; s.hasClock && s.clockPID != pid && s.strangers < maxProgrammes {
+		return false
+	}
+	s.clockPID, s.hasClock, s.strangers = pid, true, 0
+	return true
+}
+
 // Scan returns the last programme clock reference in a datagram, at 90 kHz, if there is one, and whether anything is missing before it.
 func (s *Scanner) Scan(datagram []byte) (clock int64, clocked, broke bool) {
 	for b := range slices.Chunk(datagram, packetSize) {
@@ -85,7 +96,8 @@ func (s *Scanner) Scan(datagram []byte) (clock int64, clocked, broke bool) {
 // Frame is one of a track.
 type Frame struct {
 	media.Frame
-	PID    uint16
+	// Track counts from 0 among those of its kind. Unlike a PID, it stays when the programme is mapped anew.
+	Track  int
 	Format media.Format
 	// Due is when it is presented, on the clock that [Demuxer.Write] is given.
 	Due time.Time
@@ -93,18 +105,34 @@ type Frame struct {
 
 // Demuxer is ready as its zero value.
 type Demuxer struct {
+	// Programme is the number of the one to take, or 0 for the first.
+	Programme int
+	// Programmes are those that the stream has, and Unread the sound and pictures of ours that cannot be taken.
+	Programmes []int
+	Unread     []Unread
+	// Skipped counts the PES packets of those.
+	Skipped int
 	// Broken counts the frames that were left out.
 	Broken int
 
-	scanner Scanner
-	mapPID  uint16
-	tracks  []*track
+	scanner            Scanner
+	associations, maps sections
+	number             int // of the programme
+	mapPID             uint16
+	tracks             []*track
 	// The programme's clock read clock at clockAt.
 	clock   int64
 	clockAt time.Time
 }
 
+// Unread is a track in a codec that is only named.
+type Unread struct {
+	PID   uint16
+	Codec media.Codec
+}
+
 type track struct {
+	index int
 	pid   uint16
 	codec media.Codec
 	unit  []byte // nil until one starts
@@ -121,8 +149,17 @@ func (d *Demuxer) Write(at time.Time, datagram []byte, out func(Frame)) {
 		if p.clocked {
 			d.setClock(at, p.clock)
 		}
-		if p.start && (p.pid == 0 || p.pid == d.mapPID) {
-			d.readTable(p)
+		switch {
+		case p.pid == 0:
+			d.associations.add(p, d.readAssociations)
+		case p.pid == d.mapPID:
+			d.maps.add(p, func(section []byte) {
+				for _, t := range d.readMap(section) {
+					d.finish(at, t, out)
+				}
+			})
+		case p.start && slices.ContainsFunc(d.Unread, func(u Unread) bool { return u.PID == p.pid }):
+			d.Skipped++
 		}
 		if i := slices.IndexFunc(d.tracks, func(t *track) bool { return t.pid == p.pid }); i >= 0 {
 			d.add(at, d.tracks[i], p, out)
@@ -141,50 +178,6 @@ func (d *Demuxer) setClock(at time.Time, clock int64) {
 		at = expected.Add(at.Sub(expected) / 128)
 	}
 	d.clock, d.clockAt = clock, at
-}
-
-// readTable reads the association table or the programme's map, as far as its first packet goes.
-func (d *Demuxer) readTable(p packet) {
-	in := wire.NewReader(p.payload)
-	in.Bytes(int(in.U8()))
-	table, size := in.U8(), int(in.U16()&0xfff)
-	in.Bytes(5)
-	rest := in.Rest()
-	in = wire.NewReader(rest[:min(max(size-9, 0), len(rest))])
-	if p.pid == 0 {
-		for number, pid := in.U16(), in.U16(); in.OK() && table == 0; number, pid = in.U16(), in.U16() {
-			if number != 0 {
-				d.mapPID = pid & 0x1fff
-				return
-			}
-		}
-		return
-	}
-	clockPID := in.U16() & 0x1fff
-	if in.Bytes(int(in.U16() & 0xfff)); table != 2 || !in.OK() {
-		return
-	}
-	var tracks []*track
-	for kind, pid := in.U8(), in.U16()&0x1fff; in.OK() && len(tracks) < maxTracks; kind, pid = in.U8(), in.U16()&0x1fff {
-		t := &track{pid: pid, codec: codecOf(kind, in.Bytes(int(in.U16()&0xfff)))}
-		if i := slices.IndexFunc(d.tracks, func(o *track) bool { return o.pid == pid && o.codec == t.codec }); i >= 0 {
-			t = d.tracks[i]
-		}
-		if t.codec != "" {
-			tracks = append(tracks, t)
-		}
-	}
-	d.tracks, d.scanner.clockPID, d.scanner.hasClock = tracks, clockPID, true
-}
-
-func codecOf(streamType uint8, descriptors []byte) media.Codec {
-	const private, dvbAC3 = 0x06, 0x6a
-	for in := wire.NewReader(descriptors); streamType == private && in.OK(); in.Bytes(int(in.U8())) {
-		if in.U8() == dvbAC3 {
-			return media.AC3
-		}
-	}
-	return map[uint8]media.Codec{1: media.MPV, 2: media.MPV, 3: media.MP2, 4: media.MP2, 0x0f: media.AAC, 0x1b: media.H264, 0x24: media.H265, 0x81: media.AC3}[streamType]
 }
 
 func (d *Demuxer) add(at time.Time, t *track, p packet, out func(Frame)) {
@@ -233,7 +226,7 @@ func (d *Demuxer) finish(at time.Time, t *track, out func(Frame)) {
 		return
 	}
 	for _, f := range frames {
-		out(Frame{f, t.pid, format, due})
+		out(Frame{f, t.index, format, due})
 		due = due.Add(f.Duration)
 	}
 }

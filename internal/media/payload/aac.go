@@ -65,6 +65,11 @@ func (a *AAC) Frames(p *rtp.Packet) (frames []media.Frame, err error) {
 	if a.partial = nil; len(p.Payload) < 2 {
 		return nil, malformed
 	}
+	if p.Payload[0] == 0xff { // too many bits for headers: some send ADTS with none
+		if frames = a.withoutADTS(p.Payload); len(frames[0].Data) < len(p.Payload) {
+			return frames, nil
+		}
+	}
 	headerBits := int(binary.BigEndian.Uint16(p.Payload))
 	if 2+(headerBits+7)/8 > len(p.Payload) {
 		return nil, malformed
@@ -91,9 +96,24 @@ func (a *AAC) Frames(p *rtp.Packet) (frames []media.Frame, err error) {
 		case size > len(data) || size == 0:
 			return frames, malformed
 		}
-		frames, data = append(frames, media.Frame{PTS: time.Duration(len(frames)) * a.length, Duration: a.length, Key: true, Data: data[:size]}), data[size:]
+		for _, frame := range a.withoutADTS(data[:size]) {
+			frame.PTS = time.Duration(len(frames)) * frame.Duration
+			frames = append(frames, frame)
+		}
+		data = data[size:]
 	}
 	return frames, err
+}
+
+// withoutADTS takes off the headers that some cameras leave on. They know the format better than the description does.
+func (a *AAC) withoutADTS(unit []byte) []media.Frame {
+	if len(unit) > 1 && unit[0] == 0xff && unit[1]&0xf6 == 0xf0 { // no raw frame starts so, as that is its end mark
+		if f, frames := SplitSound(media.AAC, unit); len(frames) > 0 {
+			a.Format.ClockRate, a.Format.Channels, a.Format.Config = f.ClockRate, f.Channels, f.Config
+			return frames
+		}
+	}
+	return []media.Frame{{Duration: a.length, Key: true, Data: unit}}
 }
 
 // ADTS returns a frame of AAC with the header that a decoder needs.

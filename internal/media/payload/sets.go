@@ -35,6 +35,14 @@ func WithParameterSets(f media.Format, frame []byte) media.Format {
 	return f
 }
 
+// BehindParameterSets returns a frame with f's in front of it, unless it has its own.
+func BehindParameterSets(f media.Format, frame []byte) []byte {
+	if len(WithParameterSets(media.Format{Codec: f.Codec}, frame).SPS) > 0 {
+		return frame
+	}
+	return append(joinNALUs(slices.Concat(f.VPS, f.SPS, f.PPS)), frame...)
+}
+
 // keep returns sets with one more, in place of any with the same id. It leaves sets as it is, as formats share it.
 func keep(sets [][]byte, set []byte, limit int, id func([]byte) uint32) [][]byte {
 	if len(set) > 0xffff || includes(sets, set) {

@@ -58,12 +58,17 @@ type Coded struct {
 	// early is parameter sets that came by themselves, and go with the next picture.
 	early []byte
 	last  time.Duration
+	// restarted is set until a stream that has taken the track over has had a key frame.
+	restarted bool
 }
 
 // NewCoded returns a track for any codec of [media] but those that are stored as PCM.
 func NewCoded(file *matroska.Writer, f media.Format) *Coded {
 	return &Coded{track: track{file: file}, format: f}
 }
+
+// Restart goes on with another stream of the same codec, from its first key frame.
+func (v *Coded) Restart(f media.Format) { v.format, v.early, v.restarted = f, nil, true }
 
 // Write adds a frame that is presented at the given time. Frames come in decode
 // order; those before the first that can be decoded are left out.
@@ -77,6 +82,13 @@ func (v *Coded) Write(at time.Duration, f media.Frame) (err error) {
 	}
 	if v.early != nil {
 		f.Data, v.early = slices.Concat(v.early, f.Data), nil
+	}
+	if v.restarted {
+		if !f.Key {
+			return nil
+		}
+		// The header may have other sets than this stream's.
+		f.Data, v.restarted = payload.BehindParameterSets(v.format, f.Data), false
 	}
 	if v.number == 0 {
 		header := v.describe(f.Data)

@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -22,7 +24,7 @@ const (
 	slack = 15 * time.Millisecond
 )
 
-// Decoder is an [audio.Source] of AAC, MP2, MP3 or AC-3, each frame at its time. Its methods are for one goroutine.
+// Decoder is an [audio.Source] of AAC, MP2, MP3, AC-3 or a telephone codec, each frame at its time. Its methods are for one goroutine.
 type Decoder struct {
 	*process
 	from media.Format
@@ -53,10 +55,25 @@ func NewDecoder(from media.Format, to audio.Format, patient bool) (*Decoder, err
 		return nil, err
 	}
 	d := &Decoder{from: from, to: to, patient: patient, more: make(chan struct{}, 1)}
-	container := map[media.Codec]string{media.AAC: "aac", media.MP2: "mp3", media.MP3: "mp3", media.AC3: "ac3"}[from.Codec]
+	input, magic := demuxer(from.Codec)
 	// The filter puts silence for a frame that cannot be decoded, so that the count of samples holds.
-	d.process = start(fmt.Sprintf("-f %s -i pipe:0 -af aresample=async=1:min_hard_comp=0.01:first_pts=0 -ar %d -ac %d -f s16le", container, to.Rate, to.Channels), maxQueued, d.read)
+	d.process = start(fmt.Sprintf("-f %s -i pipe:0 -af aresample=async=1:min_hard_comp=0.01:first_pts=0 -ar %d -ac %d -f s16le", input, to.Rate, to.Channels), maxQueued, d.read)
+	d.write([]byte(magic))
 	return d, nil
+}
+
+// demuxer returns ffmpeg's name and options for a run of a codec's frames, and what must come before the first.
+func demuxer(c media.Codec) (input, magic string) {
+	if prefix, kilobits, ok := strings.Cut(string(c), "G726-"); ok {
+		// RTP packs samples from the low bit, and AAL2 from the high (RFC 3551, 4.5.4).
+		name := map[string]string{"": "g726le", "AAL2-": "g726"}[prefix]
+		rate, _ := strconv.Atoi(kilobits)
+		return fmt.Sprintf("%s -code_size %d", name, rate/8), ""
+	}
+	if c == "AMR" || c == "AMR-WB" {
+		return "amr", "#!" + string(c) + "\n"
+	}
+	return map[media.Codec]string{media.AAC: "aac", media.MP2: "mp3", media.MP3: "mp3", media.AC3: "ac3", "G729": "g729", "G729A": "g729", "GSM": "gsm"}[c], ""
 }
 
 func (d *Decoder) read(r io.Reader) error {

@@ -51,7 +51,7 @@ func (h *Hub) Sound(stream uint32, f media.Format, p *rtp.Packet, played time.Ti
 	if s.isNew(stream, f.Codec, played) || !s.retryAt.IsZero() && played.After(s.retryAt) {
 		h.stopDecoding()
 		h.stopSound()
-		s.source, s.converted, s.retryAt = f, !rtc.Carries(f) && payload.SampleSize(f) > 0, time.Time{}
+		s.source, s.converted, s.retryAt = f, !rtc.Carries(f) && (payload.SampleSize(f) > 0 || f.Codec == media.G722), time.Time{}
 		switch {
 		case rtc.Carries(f):
 			h.setCodec(&s.feed, f.Codec, "")
