@@ -179,7 +179,7 @@ func TestOtherPayloadTypesAreNeverDecodedAsTheFirst(t *testing.T) {
 	}{
 		"PCMA":    {8, alaw, 0.9 * toneLevel, 0},
 		"DTMF":    {101, []byte{1, 10, 0, 160}, 0, 25},
-		"G.722":   {9, make([]byte, 160), 0, 25},
+		"G.728":   {15, make([]byte, 160), 0, 25},
 		"unnamed": {120, make([]byte, 160), 0, 25},
 	} {
 		t.Run(name, func(t *testing.T) {

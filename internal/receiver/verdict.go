@@ -125,6 +125,9 @@ func (s *stream) unplayed(r *StreamReport) []Unplayed {
 		add("other format", sound.Skipped, "packets", "of another payload type, such as telephone events")
 		add("cut", int(sound.Cut.Milliseconds()), "ms", "of sound cut to catch up"+because)
 	}
+	if s.coded != nil {
+		add("other track", s.coded.demuxer.Skipped, "packets", "(PES) of a track that there is no decoder for")
+	}
 	add("undecodable", undecodable, "frames", "that could not be decoded")
 	return parts
 }

@@ -176,3 +176,14 @@ func (w *Writer) Close() error {
 	}
 	return w.writeHeader(w.position, cuesAt)
 }
+
+// PipeHeader starts a file of one track that is read as it is written. Each frame follows as a [PipeFrame].
+func PipeHeader(t Track) []byte {
+	t.Number = 1
+	return slices.Concat(preamble, longSize(unknownSize), (&Writer{tracks: []Track{t}}).header(0))
+}
+
+// PipeFrame returns a cluster of one key frame.
+func PipeFrame(at time.Duration, data []byte) []byte {
+	return element(idCluster, unsigned(idTimestamp, int64(at/tick)), element(idSimpleBlock, []byte{0x81, 0, 0, 0x80}, data))
+}

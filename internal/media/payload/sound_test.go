@@ -20,7 +20,7 @@ func TestAMRIsStoredAlikeFromBothModes(t *testing.T) {
 		unpack, _ := NewUnpacker(media.Format{Codec: "AMR", OctetAligned: aligned})
 		_, frames, err := unpack(&rtp.Packet{Payload: b})
 		if err != nil || len(frames) != 1 || !bytes.Equal(frames[0].Data, want) || frames[0].PTS != 20*time.Millisecond {
-			t.Errorf("aligned %v: %x, %v", aligned, frames, err)
+			t.Errorf("aligned %v: %v, %v", aligned, frames, err)
 		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/media/matroska"
 	"github.com/avsync/avsync/internal/media/payload"
 )
 
@@ -65,10 +66,12 @@ func NewDecoder(from media.Format, to audio.Format, patient bool) (*Decoder, err
 // demuxer returns ffmpeg's name and options for a run of a codec's frames, and what must come before the first.
 func demuxer(c media.Codec) (input, magic string) {
 	if prefix, kilobits, ok := strings.Cut(string(c), "G726-"); ok {
-		// RTP packs samples from the low bit, and AAL2 from the high (RFC 3551, 4.5.4).
-		name := map[string]string{"": "g726le", "AAL2-": "g726"}[prefix]
+		// ffmpeg reads raw G.726 up to half a second at a time, and so is given it in Matroska, under a WAVEFORMATEX.
 		rate, _ := strconv.Atoi(kilobits)
-		return fmt.Sprintf("%s -code_size %d", name, rate/8), ""
+		wave := binary.LittleEndian.AppendUint32([]byte{0x45, 0, 1, 0, 0x40, 0x1f, 0, 0}, uint32(rate*1000/8))
+		track := matroska.Track{Type: matroska.Audio, CodecID: "A_MS/ACM", Rate: 8000, Channels: 1, Bits: rate / 8, Private: append(wave, 1, 0, byte(rate/8), 0, 0, 0)}
+		// RTP packs samples from the low bit, and AAL2 from the high (RFC 3551, 4.5.4).
+		return "matroska -c:a " + map[string]string{"": "g726le", "AAL2-": "g726"}[prefix], string(matroska.PipeHeader(track))
 	}
 	if c == "AMR" || c == "AMR-WB" {
 		return "amr", "#!" + string(c) + "\n"
@@ -109,6 +112,8 @@ func (d *Decoder) Write(due time.Time, f media.Frame) bool {
 	data := append([]byte{}, f.Data...)
 	if d.from.Codec == media.AAC {
 		data, _ = payload.ADTS(d.from, f.Data)
+	} else if strings.Contains(string(d.from.Codec), "G726-") {
+		data = matroska.PipeFrame(d.written, f.Data)
 	}
 	if data == nil || len(d.queue) == maxQueued || !d.write(data) {
 		return false
