@@ -26,7 +26,7 @@ func isCoded(f media.Format) bool { return payload.Unpacks(f.Codec) || f.Codec =
 
 // unpack records and decodes a packet, if it is of such a format.
 func (r *Receiver) unpack(s *stream, p *rtp.Packet, shown time.Time) {
-	f := s.formatOf(p.PayloadType)
+	f := s.lookUp(p.PayloadType)
 	if !isCoded(f) {
 		return
 	}
@@ -69,9 +69,9 @@ func (r *Receiver) demux(s *stream, p *rtp.Packet, shown time.Time) {
 		r.present(s, f)
 	})
 	s.undecodable, d.Broken = s.undecodable+d.Broken, 0
-	tell := func(format string, args ...any) {
+	tell := func(text string) {
 		const maxTold = 32
-		if text := fmt.Sprintf(format, args...); len(s.coded.told) < maxTold && !slices.Contains(s.coded.told, text) {
+		if len(s.coded.told) < maxTold && !slices.Contains(s.coded.told, text) {
 			s.coded.told = append(s.coded.told, text)
 			r.cfg.Warn(fmt.Sprintf("stream %08x %s", s.ssrc, text))
 		}
@@ -79,13 +79,13 @@ func (r *Receiver) demux(s *stream, p *rtp.Packet, shown time.Time) {
 	switch {
 	case slices.Equal(programmes, d.Programmes):
 	case d.Programme == 0 && len(d.Programmes) > 1:
-		tell("has the programmes %v, and only the first is played; choose with --programme", d.Programmes)
+		tell(fmt.Sprintf("has the programmes %v, and only the first is played; choose with --programme", d.Programmes))
 	case d.Programme != 0 && !slices.Contains(d.Programmes, d.Programme):
-		tell("has no programme %d, only %v; correct --programme", d.Programme, d.Programmes)
+		tell(fmt.Sprintf("has no programme %d, only %v; correct --programme", d.Programme, d.Programmes))
 	}
 	for _, u := range d.Unread {
 		if !slices.Contains(unread, u) {
-			tell("has %s on PID %d, which is left out, as there is no decoder for it in MPEG-TS", u.Codec, u.PID)
+			tell(fmt.Sprintf("has %s on PID %d, which is left out, as there is no decoder for it in MPEG-TS", u.Codec, u.PID))
 		}
 	}
 }

@@ -6,7 +6,6 @@ import (
 
 	"github.com/pion/rtp"
 
-	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/session/srtp"
 	"github.com/avsync/avsync/transport"
 )
@@ -48,7 +47,7 @@ func (r *Receiver) salvage(ses *session, d transport.Datagram) bool {
 // watchEncryption stops playing a stream once it is seen to be encrypted, which may be after a start in the clear.
 func (r *Receiver) watchEncryption(s *stream, p *rtp.Packet) {
 	ses := s.session
-	if s.encrypted || ses.crypto != nil || !ses.keyless() && (ses.cut || !s.detector.Add(s.formatOf(p), p)) {
+	if s.encrypted || ses.crypto != nil || !ses.keyless() && (ses.cut || !s.detector.Add(s.lookUp(p.PayloadType), p)) {
 		return
 	}
 	s.encrypted = true
@@ -57,12 +56,4 @@ func (r *Receiver) watchEncryption(s *stream, p *rtp.Packet) {
 	}
 	s.sound = nil
 	r.cfg.Warn(fmt.Sprintf("stream %08x is encrypted (SRTP), so it is only measured; give its key with --srtp-key-file", s.ssrc))
-}
-
-// formatOf returns the format of one of the stream's packets.
-func (s *stream) formatOf(p *rtp.Packet) media.Format {
-	if p.PayloadType == s.format.PayloadType {
-		return s.format
-	}
-	return s.session.lookUp(p.PayloadType)
 }

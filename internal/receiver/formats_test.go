@@ -78,12 +78,16 @@ func (l *line) wantTone(hertz float64, from, to time.Duration) {
 		l.t.Fatal(err)
 	}
 	for at := from; at < to; at += 100 * ms {
-		var re, im float64
-		for i, v := range l.mix[at/ms*48:][:4800] {
-			sin, cos := math.Sincos(2 * math.Pi * hertz * float64(i) / 48000)
-			re, im = re+cos*float64(v), im+sin*float64(v)
+		var level float64
+		for part := range slices.Chunk(l.mix[at/ms*48:][:4800], 480) { // as the phase jumps where the delay is shortened
+			var re, im float64
+			for i, v := range part {
+				sin, cos := math.Sincos(2 * math.Pi * hertz * float64(i) / 48000)
+				re, im = re+cos*float64(v), im+sin*float64(v)
+			}
+			level += math.Hypot(re, im) / 2400
 		}
-		if level := math.Hypot(re, im) / 2400; level < 0.07 || level > 0.18 {
+		if level < 0.07 || level > 0.18 {
 			l.t.Fatalf("%v Hz has a level of %.3f at %v; %q", hertz, level, at, l.warnings)
 		}
 	}

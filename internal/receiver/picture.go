@@ -37,7 +37,7 @@ func (r *Receiver) show(s *stream, f playout.Frame, shown time.Time) {
 		r.cfg.Tap.Sound(s.ssrc, s.format, f.Packets[0], shown)
 	case tapped && (ok || s.picture == nil):
 		frame.PTS = f.Media
-		r.cfg.Tap.Picture(s.ssrc, s.formatOf(f.Packets[0].PayloadType), frame, shown)
+		r.cfg.Tap.Picture(s.ssrc, s.lookUp(f.Packets[0].PayloadType), frame, shown)
 	}
 	if ok {
 		r.recordFrame(s, 0, s.picture.format, shown, frame)
@@ -49,7 +49,7 @@ func (r *Receiver) depacketize(s *stream, f playout.Frame) (media.Frame, bool) {
 	if s.unusable || isCoded(s.format) || s.format.Codec == "" || s.format.Codec == "CN" { // sound may follow comfort noise
 		return media.Frame{}, false
 	}
-	format := s.formatOf(f.Packets[0].PayloadType)
+	format := s.lookUp(f.Packets[0].PayloadType)
 	if payload.FrameStart(format.Codec) == nil {
 		format = s.format
 	}

@@ -93,7 +93,7 @@ func (r *Receiver) sounding() bool {
 func (s *stream) soundConfig() audio.Config {
 	cfg := audio.Config{Codec: audio.Codec(s.format.Codec), Input: samplesOf(s.format), PayloadTypes: map[uint8]audio.Codec{}, Inputs: map[uint8]audio.Format{}}
 	for payloadType := range uint8(128) {
-		f := s.formatOf(payloadType)
+		f := s.lookUp(payloadType)
 		cfg.PayloadTypes[payloadType], cfg.Inputs[payloadType] = audio.Codec(f.Codec), samplesOf(f)
 	}
 	for _, f := range s.session.Formats {
@@ -124,14 +124,14 @@ func (s *stream) isFrom(sender string) bool {
 
 func (s *sound) played(f playout.Frame, heard time.Time) {
 	if s.receiver.measure(s.stream, f, heard); s.receiver.tapped(s.stream) {
-		s.receiver.cfg.Tap.Sound(s.stream.ssrc, s.stream.formatOf(f.Packets[0].PayloadType), f.Packets[0], heard)
+		s.receiver.cfg.Tap.Sound(s.stream.ssrc, s.stream.lookUp(f.Packets[0].PayloadType), f.Packets[0], heard)
 	}
 	s.begun = true
 }
 
 // skipped passes on a packet that may be for ffmpeg. It has come too late for that, and so is heard late.
 func (s *sound) skipped(p *rtp.Packet, due time.Time) {
-	if isCoded(s.stream.formatOf(p.PayloadType)) {
+	if isCoded(s.stream.lookUp(p.PayloadType)) {
 		s.passed++
 		s.receiver.passed = append(s.receiver.passed, passedPacket{s.stream, p, due.Add(transcode.DecodingTime)})
 	}

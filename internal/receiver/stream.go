@@ -150,7 +150,7 @@ func (s *stream) receive(arrival time.Time, p *rtp.Packet, by means) {
 	if s.format.Codec == "" {
 		s.sniff(arrival, p)
 	} else if p.PayloadType != s.format.PayloadType {
-		s.change(arrival, s.formatOf(p.PayloadType))
+		s.change(arrival, s.lookUp(p.PayloadType))
 	}
 	by = s.track(arrival, p.SequenceNumber, by)
 	if s.trace.Add(s.traced(arrival, p, by)); by != firstTime {
@@ -161,8 +161,8 @@ func (s *stream) receive(arrival time.Time, p *rtp.Packet, by means) {
 	s.member.Push(arrival, p)
 }
 
-// formatOf returns what a payload type stands for in the stream.
-func (s *stream) formatOf(payloadType uint8) media.Format {
+// lookUp returns what a payload type stands for in the stream.
+func (s *stream) lookUp(payloadType uint8) media.Format {
 	if payloadType == s.format.PayloadType {
 		return s.format
 	}
