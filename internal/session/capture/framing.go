@@ -44,7 +44,8 @@ type deframer struct {
 
 func (f *deframer) add(data []byte, yield func([]byte)) {
 	f.skipped = f.skipped && len(f.unread) > 0
-	b := append(f.unread, data...)
+	f.unread = append(f.unread, data...)
+	b := f.unread
 	for len(b) >= lookAhead {
 		if !f.inStep {
 			if wait := f.seek(b); wait {
