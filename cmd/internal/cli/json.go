@@ -2,11 +2,9 @@ package cli
 
 import (
 	"encoding/json"
-	"fmt"
 	"io"
-	"unicode"
-	"unicode/utf16"
-	"unicode/utf8"
+
+	"github.com/avsync/avsync/internal/encoding/usertext"
 )
 
 // WriteJSON writes a value with indentation. Characters that a terminal may act on are written as escapes.
@@ -15,16 +13,6 @@ func WriteJSON[T any](w io.Writer, value T) error {
 	if err != nil {
 		return err
 	}
-	safe := make([]byte, 0, len(text)+1)
-	for _, r := range string(text) {
-		if r == '\n' || unicode.IsGraphic(r) { // any other is inside a string
-			safe = utf8.AppendRune(safe, r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			safe = fmt.Appendf(safe, `\u%04x`, unit)
-		}
-	}
-	_, err = w.Write(append(safe, '\n'))
+	_, err = w.Write(append(usertext.PrintableJSON(text), '\n'))
 	return err
 }

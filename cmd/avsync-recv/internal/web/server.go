@@ -18,6 +18,7 @@ import (
 	"github.com/avsync/avsync/cmd/internal/httpd"
 	"github.com/avsync/avsync/cmd/internal/page"
 	"github.com/avsync/avsync/cmd/internal/rtc"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 	"github.com/avsync/avsync/internal/receiver"
 	"github.com/avsync/avsync/internal/sim/netsim"
 )
@@ -150,7 +151,9 @@ func (s *Server) state(w http.ResponseWriter, r *http.Request) {
 	}
 	s.mu.Unlock()
 	w.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(w).Encode(state) // the client has gone
+	if text, err := json.Marshal(state); err == nil {
+		_, _ = w.Write(append(usertext.PrintableJSON(text), '\n')) // the client has gone
+	}
 }
 
 func (s *Server) putSettings(w http.ResponseWriter, r *http.Request) {
