@@ -98,6 +98,7 @@ func soundFormat(payloadType uint8, codec media.Codec, rate int) media.Format {
 }
 
 func tone(t *testing.T, source, output string, size int) [][]byte {
+	t.Helper()
 	return slices.Collect(slices.Chunk(ffmpeg(t, "-f lavfi -i sine=d=2:"+source+" "+output), size))
 }
 
@@ -119,6 +120,7 @@ func TestSoundGoesOnInAnotherCodec(t *testing.T) {
 
 func TestSoundIsHeardThroughFFmpeg(t *testing.T) {
 	frames := func(t *testing.T, codec media.Codec, format string) []media.Frame {
+		t.Helper()
 		_, frames := payload.SplitSound(codec, ffmpeg(t, "-f lavfi -i sine=d=2:f=500:r=48000 "+format))
 		return frames
 	}
@@ -127,15 +129,23 @@ func TestSoundIsHeardThroughFFmpeg(t *testing.T) {
 		period   time.Duration
 		payloads func(*testing.T) [][]byte
 	}{
-		"GSM":   {soundFormat(3, "GSM", 8000), 20 * ms, func(t *testing.T) [][]byte { return tone(t, "f=500:r=8000", "-f gsm", 33) }},
-		"G.726": {soundFormat(96, "AAL2-G726-24", 8000), 20 * ms, func(t *testing.T) [][]byte { return tone(t, "f=500:r=8000", "-code_size 3 -f g726", 60) }},
+		"GSM": {soundFormat(3, "GSM", 8000), 20 * ms, func(t *testing.T) [][]byte {
+			t.Helper()
+			return tone(t, "f=500:r=8000", "-f gsm", 33)
+		}},
+		"G.726": {soundFormat(96, "AAL2-G726-24", 8000), 20 * ms, func(t *testing.T) [][]byte {
+			t.Helper()
+			return tone(t, "f=500:r=8000", "-code_size 3 -f g726", 60)
+		}},
 		"MP3": {soundFormat(14, media.MPA, 90000), 24 * ms, func(t *testing.T) (payloads [][]byte) {
+			t.Helper()
 			for _, f := range frames(t, media.MP2, "-write_xing 0 -id3v2_version 0 -f mp3") {
 				payloads = append(payloads, slices.Concat(make([]byte, 4), f.Data))
 			}
 			return payloads
 		}},
 		"ADTS": {soundFormat(96, media.AAC, 48000), 64 * ms / 3, func(t *testing.T) (payloads [][]byte) {
+			t.Helper()
 			for _, f := range frames(t, media.AAC, "-f adts") {
 				unit, _ := payload.ADTS(media.Format{Config: []byte{0x11, 0x88}}, f.Data)
 				payloads = append(payloads, slices.Concat([]byte{0, 16, byte(len(unit) >> 5), byte(len(unit) << 3)}, unit))

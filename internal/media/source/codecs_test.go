@@ -21,3 +21,10 @@ func FuzzH264(f *testing.F) {
 		}
 	})
 }
+
+func TestEveryParameterSetOfARecordIsKept(t *testing.T) {
+	f, _ := h264Format([]byte("\x01\x42\x00\x0d\xff\xe1\x00\x05\x67\x42\x00\x0d\x80\x02\x00\x02\x68\x80\x00\x02\x68\x40"))
+	if len(f.SPS) != 1 || len(f.PPS) != 2 || string(f.PPS[1]) != "\x68\x40" {
+		t.Errorf("%x, %x", f.SPS, f.PPS)
+	}
+}
