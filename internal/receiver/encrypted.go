@@ -50,7 +50,7 @@ func (r *Receiver) watchEncryption(s *stream, p *rtp.Packet) {
 	if s.encrypted || ses.crypto != nil || !ses.keyless() && (ses.cut || !s.detector.Add(s.lookUp(p.PayloadType), p)) {
 		return
 	}
-	s.encrypted = true
+	s.encrypted, s.playable = true, s.buffer.Stats().Played
 	if s.sound != nil && s.sound.mixed {
 		r.mixer.Remove(s.sound)
 	}

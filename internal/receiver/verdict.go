@@ -105,7 +105,7 @@ func (s *stream) unplayed(r *StreamReport) []Unplayed {
 	}
 	switch {
 	case r.Encrypted:
-		add("encrypted", r.Played, "packets", "encrypted, with no key")
+		add("encrypted", r.Played-s.playable, "packets", "encrypted, with no key")
 	case s.session.cut:
 		add("not captured", r.Played, "packets", "of which only the start was captured")
 	case s.format.Codec == "":

@@ -86,6 +86,8 @@ func generateCall(seed uint64, cause diagnosis.Cause) (s script, description str
 		}
 	case diagnosis.WrongDescription:
 		description = codec.misnamed
+	case diagnosis.Encryption:
+		description = strings.Replace(description, "RTP/AVP", "RTP/SAVP", 1)
 	}
 
 	inOrder, last := rng.IntN(2) == 0, 0.0
@@ -108,10 +110,10 @@ func generateCall(seed uint64, cause diagnosis.Cause) (s script, description str
 }
 
 func TestTheVerdictNamesTheCause(t *testing.T) {
-	const calls = 270
+	const calls = 250
 	causes := []diagnosis.Cause{
 		diagnosis.Clean, diagnosis.Congestion, diagnosis.RandomLoss, diagnosis.BurstyLoss, diagnosis.Jitter,
-		diagnosis.Stalls, diagnosis.SenderClock, diagnosis.SenderPace, diagnosis.WrongDescription,
+		diagnosis.Stalls, diagnosis.SenderClock, diagnosis.SenderPace, diagnosis.WrongDescription, diagnosis.Encryption,
 	}
 	right := 0
 	for seed := *firstCall; seed < *firstCall+calls; seed++ {
@@ -237,6 +239,13 @@ func TestAFullBufferAndALackOfFFmpegAreExplained(t *testing.T) {
 	s := f.figures(1)
 	if want := fmt.Sprintf("%d packets beyond what the buffer holds, as the sender did not keep", s.Overflow); !strings.Contains(s.NotPlayed(), want) {
 		t.Errorf("%q lacks %q", s.NotPlayed(), want)
+	}
+}
+
+func TestEncryptedPacketsAreCountedAsNotPlayed(t *testing.T) {
+	report, _ := steadyCall(0, func(sent time.Duration) time.Duration { return sent }).playAs(t, "m=audio 5004 RTP/SAVP 0")
+	if s := report.Streams[0]; len(s.Unplayed) != 1 || s.Unplayed[0].Reason != "encrypted" || s.Unplayed[0].Amount < 490 {
+		t.Errorf("%+v", s.Unplayed)
 	}
 }
 

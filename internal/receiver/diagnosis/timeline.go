@@ -104,5 +104,11 @@ func (t *timeline) timed() []period {
 			}
 		}
 	}
+	// A lone dip is a packet with a wrong timestamp. As a baseline, it would make all the rest a queue.
+	for i := 1; i < len(periods)-1; i++ {
+		if around := min(periods[i-1].floor, periods[i+1].floor); periods[i].floor < around-leastQueue {
+			periods[i].floor = around
+		}
+	}
 	return periods
 }

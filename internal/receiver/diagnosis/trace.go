@@ -121,7 +121,7 @@ func (t *Trace) advance(p Packet, stride time.Duration) {
 	t.resume(p)
 	t.stride = stride
 	// No path is suddenly much faster than it has ever been, so the timestamps have leapt.
-	if t.transit+rise < t.least-leastStall && (stride > 4*before || sent > time.Second) && t.frames > 0 {
+	if t.transit+rise < t.least-leastQueue && (stride > 3*before || sent > time.Second) && t.frames > 0 {
 		return
 	}
 	t.transit += rise

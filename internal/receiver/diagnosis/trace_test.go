@@ -21,6 +21,11 @@ func TestOddStreamsAreClean(t *testing.T) {
 		"timestamps leap":    func(n int, p *Packet) { p.Timestamp += uint32(n/500) * 4000 },
 		"timestamps go back": func(n int, p *Packet) { p.Timestamp -= uint32(n/500) * 4000 },
 		"numbers restart":    func(n int, p *Packet) { p.Sequence += uint16(n/500) * 20000 },
+		"one early timestamp": func(n int, p *Packet) {
+			if n == 700 {
+				p.Timestamp += 800
+			}
+		},
 		"silences": func(n int, p *Packet) {
 			p.Timestamp, p.Arrival = p.Timestamp+uint32(n/100)*16000, p.Arrival+time.Duration(n/100)*2*time.Second
 		},
