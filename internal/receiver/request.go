@@ -93,18 +93,32 @@ func (r *Receiver) hearRepairs(ses *session, d transport.Datagram, control trans
 	if len(control.SenderReports) == 0 && len(control.Names)+len(control.NACKs) > 0 {
 		ses.gate.Feedback(len(d.Data))
 	}
-	for _, request := range control.NACKs {
-		for _, s := range r.streams {
-			if s.session != ses || s.ssrc != request.MediaSSRC || !r.asks(s) {
-				continue
-			}
-			for _, pair := range request.Nacks {
-				for sequence := range pair.Range {
-					s.requests.Overhear(d.Arrival, sequence)
-				}
+	if len(control.NACKs) == 0 {
+		return
+	}
+	for _, s := range r.streams {
+		if s.session == ses && r.asks(s) {
+			for _, sequence := range requestedOf(s.ssrc, control) {
+				s.requests.Overhear(d.Arrival, sequence)
 			}
 		}
 	}
+}
+
+// requestedOf returns the packets of a stream that a datagram asks for, up to as many as we would ask for at once.
+// A datagram can name a quarter of a million, and each costs a search. At worst we ask for the rest ourselves.
+func requestedOf(ssrc uint32, control transport.Control) (sequences []uint16) {
+	for _, request := range control.NACKs {
+		if request.MediaSSRC != ssrc {
+			continue
+		}
+		for _, pair := range request.Nacks {
+			if sequences = append(sequences, pair.PacketList()...); len(sequences) >= nack.MaxRequest {
+				return sequences[:nack.MaxRequest]
+			}
+		}
+	}
+	return sequences
 }
 
 // Request passes send the requests for lost packets that are due. Call it after receiving, and at the time

@@ -9,8 +9,8 @@ import (
 const (
 	// maxHoles bounds those that are tracked. A longer step in the numbers is a jump, and not a loss.
 	maxHoles = 1024
-	// maxRequest is the most packets in one request, which then fits any datagram.
-	maxRequest = 250
+	// MaxRequest is the most packets in one request, which then fits any datagram.
+	MaxRequest = 250
 
 	firstRoundTrip = 100 * time.Millisecond // until one has been measured
 	// slack is added to each wait, for the scheduling of both ends.
@@ -156,7 +156,7 @@ func (t *Tracker) Poll(now time.Time, g *Gate) (missing []uint16, next time.Time
 		return nil, t.sendAt
 	}
 	for i := range t.holes {
-		if h := &t.holes[i]; !now.Before(t.ripe(h)) && len(missing) < maxRequest {
+		if h := &t.holes[i]; !now.Before(t.ripe(h)) && len(missing) < MaxRequest {
 			h.ask(now)
 			missing = append(missing, h.sequence)
 		}
