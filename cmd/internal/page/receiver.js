@@ -44,6 +44,9 @@ function showStream(stream, state, now) {
   say(panel.querySelector(".about"), [stream.ssrc.toString(16).padStart(8, "0"), stream.source, stream.cname, `aligned by ${stream.aligned_by}`, means && `repaired by ${means}`].filter(Boolean).join(" · "));
   if (stream.sending) badge(panel.querySelector(".badge"), verdicts[stream.contract], stream.contract === "met" ? "ok" : "bad");
   else badge(panel.querySelector(".badge"), "Stopped");
+  const { cause, score, lost_percent: lost, finding, advice } = stream.verdict;
+  say(panel.querySelector(".diagnosis b"), `${cause}.`);
+  say(panel.querySelector(".diagnosis span"), `Call score ${score.toFixed(1)} of 5, ${lost.toFixed(1)}% lost. ${finding} ${advice}`);
 
   const own = samples.flatMap((s) => s.streams.filter((o) => o.ssrc === stream.ssrc));
   const arrivals = own.flatMap((s) => s.arrivals ?? []);
