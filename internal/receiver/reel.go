@@ -197,10 +197,13 @@ func (r *Receiver) write(l *reel, t take) {
 	default:
 		err = l.frames.Write(t.at, t.frame)
 	}
-	if errors.Is(err, matroska.ErrTooManyTracks) {
+	switch {
+	case errors.Is(err, record.ErrNoKeyFrame):
+		l.owner.keyless++
+	case errors.Is(err, matroska.ErrTooManyTracks):
 		l.full = true
 		r.cfg.Warn(fmt.Sprintf("stream %08x is not recorded: %v", l.owner.ssrc, err))
-	} else if err != nil && r.failure == nil {
+	case err != nil && r.failure == nil:
 		r.failure = fmt.Errorf("recording: %w", err)
 	}
 }

@@ -73,6 +73,7 @@ type stream struct {
 	coded       *coded
 	unusable    bool // it cannot be heard or recorded, and the user has been told
 	undecodable int
+	keyless     int // frames that the recording left out, as it had no key frame for them
 	bookings    []*booking
 }
 

@@ -128,6 +128,7 @@ func (s *stream) unplayed(r *StreamReport) []Unplayed {
 	if s.coded != nil {
 		add("other track", s.coded.demuxer.Skipped, "packets", "(PES) of a track that there is no decoder for")
 	}
+	add("no key frame", s.keyless, "frames", "left out of the recording, for want of a key frame with its parameter sets")
 	add("undecodable", undecodable, "frames", "that could not be decoded")
 	return parts
 }

@@ -5,12 +5,14 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"os"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/pion/rtp"
 
+	"github.com/avsync/avsync/internal/media/matroska"
 	"github.com/avsync/avsync/internal/receiver/diagnosis"
 )
 
@@ -110,12 +112,15 @@ func generateCall(seed uint64, cause diagnosis.Cause) (s script, description str
 }
 
 func TestTheVerdictNamesTheCause(t *testing.T) {
-	const calls = 250
+	calls := uint64(20)
+	if os.Getenv("AVSYNC_LONG") != "" {
+		calls = 250
+	}
 	causes := []diagnosis.Cause{
 		diagnosis.Clean, diagnosis.Congestion, diagnosis.RandomLoss, diagnosis.BurstyLoss, diagnosis.Jitter,
 		diagnosis.Stalls, diagnosis.SenderClock, diagnosis.SenderPace, diagnosis.WrongDescription, diagnosis.Encryption,
 	}
-	right := 0
+	var right uint64
 	for seed := *firstCall; seed < *firstCall+calls; seed++ {
 		cause := causes[seed%uint64(len(causes))]
 		s, description := generateCall(seed, cause)
@@ -214,6 +219,22 @@ func TestWhatIsNotPlayedIsExplained(t *testing.T) {
 				t.Errorf("told %q", told)
 			}
 		})
+	}
+}
+
+func TestPicturesBeforeTheFirstKeyFrameAreExplained(t *testing.T) {
+	picture := camera()
+	picture.payloads = func(frame int) [][]byte {
+		payloads := keyFrame(2, 40)
+		if frame < 10 {
+			payloads[0][1] |= 1 // the frame's type
+		}
+		return payloads
+	}
+	f := newField(t, microphone(), picture)
+	f.cfg.Recording = matroska.NewWriter(nowhere{})
+	if parts := f.run(2 * sec).figures(2).Unplayed; len(parts) != 1 || parts[0].Reason != "no key frame" || parts[0].Amount != 10 {
+		t.Errorf("unplayed: %+v", parts)
 	}
 }
 

@@ -5,6 +5,7 @@ package record
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"image/jpeg"
 	"slices"
 	"time"
@@ -51,6 +52,9 @@ func (a *Audio) Write(at time.Duration, samples []float32) (err error) {
 	return a.file.Write(a.number, at, true, a.buf)
 }
 
+// ErrNoKeyFrame is the result of writing a frame that needs an earlier one, which the track lacks. The track goes on.
+var ErrNoKeyFrame = errors.New("no key frame has come yet")
+
 // Coded is a track of frames that are stored as they came.
 type Coded struct {
 	track
@@ -71,7 +75,7 @@ func NewCoded(file *matroska.Writer, f media.Format) *Coded {
 func (v *Coded) Restart(f media.Format) { v.format, v.early, v.restarted = f, nil, true }
 
 // Write adds a frame that is presented at the given time. Frames come in decode
-// order; those before the first that can be decoded are left out.
+// order; those before the first that can be decoded are left out, with [ErrNoKeyFrame].
 func (v *Coded) Write(at time.Duration, f media.Frame) (err error) {
 	const maxEarly = 64 << 10
 	if !payload.HasPicture(v.format.Codec, f.Data) {
@@ -85,7 +89,7 @@ func (v *Coded) Write(at time.Duration, f media.Frame) (err error) {
 	}
 	if v.restarted {
 		if !f.Key {
-			return nil
+			return ErrNoKeyFrame
 		}
 		// The header may have other sets than this stream's.
 		f.Data, v.restarted = payload.BehindParameterSets(v.format, f.Data), false
@@ -93,7 +97,7 @@ func (v *Coded) Write(at time.Duration, f media.Frame) (err error) {
 	if v.number == 0 {
 		header := v.describe(f.Data)
 		if !f.Key || header.Type == matroska.Video && (header.Width == 0 || header.Height == 0) {
-			return nil
+			return ErrNoKeyFrame
 		}
 		if v.number, err = v.file.AddTrack(header); err != nil {
 			return err

@@ -3,6 +3,7 @@ package record
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"os"
 	"path/filepath"
 	"testing"
@@ -21,10 +22,16 @@ func TestTracks(t *testing.T) {
 	file := matroska.NewWriter(f)
 	key := []byte{0, 0, 0, 0x9d, 1, 0x2a, 64, 1, 240, 0}
 	video := NewCoded(file, media.Format{Codec: media.VP8})
-	if err := cmp.Or(
+	for _, err := range []error{
 		NewCoded(file, media.Format{Codec: media.H264}).Write(0, media.Frame{Key: true, Data: []byte{0, 0, 0, 1, 0x65}}), // no SPS
-		NewAudio(file, media.Format{Codec: media.L24, ClockRate: 48000, Channels: 1}).Write(0, []float32{-1.0 / (1 << 23), 2}),
 		video.Write(0, media.Frame{Data: []byte{1}}),
+	} {
+		if !errors.Is(err, ErrNoKeyFrame) {
+			t.Errorf("a frame that cannot be decoded gives %v", err)
+		}
+	}
+	if err := cmp.Or(
+		NewAudio(file, media.Format{Codec: media.L24, ClockRate: 48000, Channels: 1}).Write(0, []float32{-1.0 / (1 << 23), 2}),
 		video.Write(time.Second, media.Frame{Key: true, Data: key}),
 		file.Close(),
 	); err != nil {
