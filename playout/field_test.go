@@ -114,6 +114,20 @@ func TestSmallStepsOfTheTimestampsLeaveNoHole(t *testing.T) {
 	}
 }
 
+func TestAStepAtAChangeOfCodecLeavesNoHole(t *testing.T) {
+	const pcma = 8
+	for _, step := range []time.Duration{-600 * ms, 600 * ms} {
+		in := audio(600, 0, 0)
+		for _, a := range in[300:] {
+			a.PayloadType, a.Timestamp = pcma, a.Timestamp+uint32(step/ms*8)
+		}
+		out, s := play(t, Config{Policy: PBC, MinDelay: 70 * ms}, 0, in)
+		if wantSteady(t, out, 600, 20*ms); s.Jumps != 1 {
+			t.Errorf("by %v: %+v", step, s)
+		}
+	}
+}
+
 func TestPausesAndBFramesAreNotSteps(t *testing.T) {
 	sound := audio(1000, 0, 0)
 	for i := range sound {

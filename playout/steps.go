@@ -46,6 +46,8 @@ func (b *Buffer) mediaOf(now time.Duration, seq int64, p *rtp.Packet) time.Durat
 func (b *Buffer) smooth(now time.Duration, seq int64, media time.Duration, p *rtp.Packet) time.Duration {
 	s, rate := &b.steps, b.timeline.rate
 	retyped := p.PayloadType != s.payloadType
+	// A telephone event has the timestamp of its start, so a change of type shows a step only between two codecs.
+	alike := !retyped || isStaticSound(s.payloadType) && isStaticSound(p.PayloadType)
 	if s.payloadType = p.PayloadType; retyped {
 		rate = b.rateOf(p.PayloadType)
 	} else if p.Timestamp == b.timeline.newest {
@@ -55,8 +57,7 @@ func (b *Buffer) smooth(now time.Duration, seq int64, media time.Duration, p *rt
 	if b.cfg.Kind != Audio {
 		expected = s.furthest + b.frameLength
 	}
-	// A telephone event has the timestamp of its start, so a change of type shows no step.
-	if rate != b.timeline.rate || !retyped && b.stepped(now, media, expected) {
+	if rate != b.timeline.rate || alike && b.stepped(now, media, expected) {
 		s.seq, s.until, s.before = seq, now+maxLeap, b.timeline
 		if media = max(now-b.lastTransit, s.furthest+1); b.cfg.Kind == Audio && b.frameLength > 0 && media < expected+stepSlack {
 			media = expected
@@ -79,17 +80,23 @@ func (b *Buffer) smooth(now time.Duration, seq int64, media time.Duration, p *rt
 
 // rateOf returns the clock rate for a payload type that has just replaced another.
 func (b *Buffer) rateOf(payloadType uint8) int64 {
-	const comfortNoise = 13
 	if rate := b.cfg.ClockRates[payloadType]; rate != 0 {
 		return int64(rate)
 	}
 	if payloadType == b.firstType && b.firstRate != 0 {
 		return int64(b.firstRate)
 	}
-	if rate, kind := staticFormat(payloadType); kind == Audio && b.cfg.Kind == Audio && payloadType != comfortNoise {
+	if rate, _ := staticFormat(payloadType); b.cfg.Kind == Audio && isStaticSound(payloadType) {
 		return int64(rate)
 	}
 	return b.timeline.rate
+}
+
+// isStaticSound reports whether RFC 3551 gives a payload type to a codec for sound.
+func isStaticSound(payloadType uint8) bool {
+	const comfortNoise = 13
+	_, kind := staticFormat(payloadType)
+	return kind == Audio && payloadType != comfortNoise
 }
 
 // stepped reports whether a timestamp has moved while the packets have kept their pace.
