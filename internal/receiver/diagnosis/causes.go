@@ -80,7 +80,11 @@ func (c *call) loss(q queue) finding {
 	}
 	points, lossy := lossPoints(share, l.burstRatio()), func(p period) bool { return p.lost > 0 }
 	if l.burstRatio() >= leastBurst {
-		return c.during(lossy, BurstyLoss, points, fmt.Sprintf("%d packets were lost, in runs of %.1f on average.", l.lost, float64(l.lost)/float64(max(l.runs, 1))),
+		text := fmt.Sprintf("%d packets were lost in a row.", l.lost)
+		if l.runs > 1 {
+			text = fmt.Sprintf("%d packets were lost, in runs of %.1f on average.", l.lost, float64(l.lost)/float64(l.runs))
+		}
+		return c.during(lossy, BurstyLoss, points, text,
 			"Look for a link that drops out, such as weak Wi-Fi. Retransmission or a second path repairs such runs.")
 	}
 	return c.during(lossy, RandomLoss, points, fmt.Sprintf("%d packets were lost, mostly one at a time.", l.lost),

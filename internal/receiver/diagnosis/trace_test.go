@@ -52,6 +52,17 @@ func TestAQueueKeepsItsHeightInALongCall(t *testing.T) {
 	}
 }
 
+func TestOneOutageHasNoAverage(t *testing.T) {
+	v := traceOf(time.Minute, func(n int, p *Packet) {
+		if n >= 1000 {
+			p.Sequence, p.Timestamp, p.Arrival = p.Sequence+100, p.Timestamp+16000, p.Arrival+2*time.Second
+		}
+	}).Diagnose(Facts{})
+	if v.Cause != BurstyLoss || v.Finding != "At 22 s, 100 packets were lost in a row." {
+		t.Error(v)
+	}
+}
+
 func TestEncryptionOutranksLoss(t *testing.T) {
 	v := traceOf(time.Minute, func(_ int, p *Packet) { p.Sequence *= 2 }).Diagnose(Facts{Encrypted: true})
 	if v.Cause != Encryption || v.Lost < 49 || v.Score > 2 {
