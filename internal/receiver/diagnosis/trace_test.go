@@ -1,6 +1,7 @@
 package diagnosis
 
 import (
+	"strings"
 	"testing"
 	"time"
 )
@@ -60,6 +61,15 @@ func TestOneOutageHasNoAverage(t *testing.T) {
 	}).Diagnose(Facts{})
 	if v.Cause != BurstyLoss || v.Finding != "At 22 s, 100 packets were lost in a row." {
 		t.Error(v)
+	}
+}
+
+func TestACleanCallsLowScoreIsExplained(t *testing.T) {
+	trace := traceOf(time.Minute, func(int, *Packet) {})
+	for delay, told := range map[time.Duration]bool{40 * ms: false, 900 * ms: true} {
+		if v := trace.Diagnose(Facts{Delay: delay}); v.Cause != Clean || v.Score < 4 != told || strings.Contains(v.Finding, amount(delay)) != told {
+			t.Errorf("with a delay of %v: %v", delay, v)
+		}
 	}
 }
 

@@ -32,7 +32,8 @@ const (
 	leastStalled = 0.002 // of the call's time
 	leastQueue   = 60 * ms
 	leastQueued  = 1500 * ms
-	leastSpread  = 25 * ms // twice that for video, whose frames take unequal times to encode
+	leastSpread  = 25 * ms  // twice that for video, whose frames take unequal times to encode
+	leastDelay   = 150 * ms // ITU-T G.114
 	leastDrift   = 250e-6
 	leastBurst   = 1.5
 	// A sender is out of pace if it is faster than fastPace, or steadily slower than slowPace.
@@ -115,6 +116,9 @@ func (t *Trace) Diagnose(facts Facts) Verdict {
 	}
 	if main.cause == Clean && facts.Unplayed >= leastLoss {
 		main.text = "The path shows no fault, but not all that came was played."
+	}
+	if main.cause == Clean && facts.Delay >= leastDelay {
+		main.text += " Playout waits " + amount(facts.Delay) + " for repairs, sync or its settings, which lowers the score but matters only in a conversation."
 	}
 	lost := t.losses.share()
 	score := opinion(lossPoints(lost+(1-lost)*facts.Unplayed, t.losses.burstRatio()) + delayPoints(max(facts.Delay, queue.mean)))
