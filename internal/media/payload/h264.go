@@ -1,6 +1,7 @@
 package payload
 
 import (
+	"bytes"
 	"errors"
 	"slices"
 
@@ -100,12 +101,24 @@ func depacketizeH264(packets []*rtp.Packet) (media.Frame, error) {
 		if midUnit = errors.Is(err, rtph264.ErrMorePacketsNeeded); err != nil && !midUnit {
 			return media.Frame{}, err
 		}
+		if len(nalus) == 1 && naluType(p.Payload[0]) == h264.NALUTypeFUA {
+			nalus = splitAtStartCodes(nalus[0])
+		}
 		au = append(au, nalus...)
 	}
 	if au = slices.DeleteFunc(au, undefinedH264); midUnit || len(au) == 0 {
 		return media.Frame{}, errors.New("the end of a NAL unit is missing")
 	}
 	return H264Frame(au), nil
+}
+
+// splitAtStartCodes parts the NAL units that some cameras fragment as if they were one.
+func splitAtStartCodes(unit []byte) [][]byte {
+	nalus := bytes.Split(unit, []byte{0, 0, 1})
+	for i, nalu := range nalus[:len(nalus)-1] {
+		nalus[i] = bytes.TrimSuffix(nalu, []byte{0})
+	}
+	return nalus
 }
 
 // firstNALU returns the type and the body of the first NAL unit that starts in a payload.
