@@ -32,6 +32,8 @@ const (
 // The codecs that are only received.
 const (
 	H265 Codec = "H265"          // as H264
+	VP9  Codec = "VP9"           // one frame, or a superframe
+	AV1  Codec = "AV1"           // one temporal unit with no delimiter, each OBU with its size
 	G722 Codec = "G722"          // one byte for each two samples
 	MPA  Codec = "MPA"           // MP2 or MP3
 	AAC  Codec = "MPEG4-GENERIC" // one access unit

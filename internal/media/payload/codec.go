@@ -45,6 +45,8 @@ var videoCodecs = map[media.Codec]videoCodec{
 	media.H264: {startsH264, keyH264, depacketizeH264},
 	media.H265: {startsH265, keyH265, depacketizeH265},
 	media.VP8:  {startsVP8, keyVP8, depacketizeVP8},
+	media.VP9:  {startsVP9, keyVP9, depacketizeVP9},
+	media.AV1:  {startsAV1, keyAV1, depacketizeAV1},
 	media.JPEG: {startsJPEG, startsJPEG, depacketizeJPEG},
 }
 

@@ -13,7 +13,7 @@ import (
 // SniffWindow is the number of packets that [Sniff] needs to recognise sound.
 const SniffWindow = 10
 
-// Sniff recognises H.264, H.265 or VP8 from the start of a key frame, and Opus from
+// Sniff recognises H.264, H.265, VP8, VP9 or AV1 from the start of a key frame, and Opus from
 // its packets' lengths, given consecutive packets of a stream.
 func Sniff(packets []*rtp.Packet) (media.Format, bool) {
 	if len(packets) == 0 {
@@ -23,6 +23,10 @@ func Sniff(packets []*rtp.Packet) (media.Format, bool) {
 	switch {
 	case slices.ContainsFunc(packets, func(p *rtp.Packet) bool { return IsVP8Key(vp8Start(p.Payload)) }):
 		f.Codec = media.VP8
+	case slices.ContainsFunc(packets, func(p *rtp.Packet) bool { return keyVP9(p.Payload) }):
+		f.Codec = media.VP9
+	case slices.ContainsFunc(packets, isAV1):
+		f.Codec = media.AV1
 	case slices.ContainsFunc(packets, isH265):
 		f.Codec = media.H265
 	case isH264(packets):

@@ -131,6 +131,11 @@ func (v *Coded) describe(frame []byte) matroska.Track {
 		if t.CodecID = "V_VP8"; payload.IsVP8Key(frame) {
 			t.Width, t.Height = int(binary.LittleEndian.Uint16(frame[6:])&0x3fff), int(binary.LittleEndian.Uint16(frame[8:])&0x3fff)
 		}
+	case media.VP9:
+		t.CodecID = "V_VP9"
+		t.Width, t.Height = payload.VP9Size(frame)
+	case media.AV1:
+		return describeAV1(frame)
 	case media.H264:
 		v.format = payload.WithParameterSets(v.format, frame)
 		var parsed h264.SPS
@@ -156,6 +161,23 @@ func describeH265(f media.Format) matroska.Track {
 	for i, sets := range [][][]byte{f.VPS, f.SPS, f.PPS} {
 		t.Private = slices.Concat(t.Private, []byte{byte(h265.NALUType_VPS_NUT) + byte(i), 0, byte(len(sets))}, withLengths(sets))
 	}
+	return t
+}
+
+func describeAV1(frame []byte) matroska.Track {
+	t := matroska.Track{Type: matroska.Video, CodecID: "V_AV1"}
+	h, obu := payload.AV1SequenceHeader(frame)
+	if obu == nil {
+		return t
+	}
+	c, flags := h.ColorConfig, byte(h.ColorConfig.ChromaSamplePosition)
+	for i, set := range []bool{len(h.SeqTier) > 0 && h.SeqTier[0], c.HighBitDepth, c.TwelveBit, c.MonoChrome, c.SubsamplingX, c.SubsamplingY} {
+		if set {
+			flags |= 0x80 >> i
+		}
+	}
+	// An AV1CodecConfigurationRecord.
+	t.Width, t.Height, t.Private = h.Width(), h.Height(), append([]byte{0x81, h.SeqProfile<<5 | h.SeqLevelIdx[0], flags, 0}, obu...)
 	return t
 }
 
