@@ -26,7 +26,7 @@ const (
 type Alignment string
 
 const (
-	// ByReports uses the stream's RTCP sender reports.
+	// ByReports uses the stream's RTCP sender reports, or the capture times in its packets.
 	ByReports Alignment = "sender reports"
 	// ByArrival assumes that the fastest packets of all streams take equally long.
 	ByArrival Alignment = "arrival"
@@ -62,6 +62,9 @@ type Member struct {
 	empty   int
 	rate    int // that the fit was made at
 
+	extension uint8     // the id of the header extension that has capture times
+	stampedAt time.Time // when one was last used
+
 	lastSeen      time.Time // when its latest frame began to arrive
 	lastTimestamp uint32
 	patience      time.Duration // with its silences
@@ -83,6 +86,9 @@ type Member struct {
 // Push adds a packet, as [playout.Buffer.Push] does. It can change the deadline
 // of every member.
 func (m *Member) Push(arrival time.Time, p *rtp.Packet) {
+	if sr := m.stamp(arrival, p); sr != nil {
+		m.early, m.earlyAt = sr, arrival
+	}
 	m.buf.Push(arrival, p)
 	if len(p.Payload) > 0 && (p.Timestamp != m.lastTimestamp || m.lastSeen.IsZero()) {
 		m.seeFrame(arrival, p.Timestamp)
@@ -203,10 +209,10 @@ func (m *Member) lagNow(now time.Time) time.Duration {
 // Buffer returns the stream's buffer.
 func (m *Member) Buffer() *playout.Buffer { return m.buf }
 
-// Leave takes the stream out of the group. It goes on playing by its own clock.
+// Leave takes the stream out of the group. It goes on playing by its own clock, and keeps its capture times.
 func (m *Member) Leave(now time.Time) {
 	m.group.members = slices.DeleteFunc(m.group.members, func(o *Member) bool { return o == m })
-	m.hold, m.reported = 0, false
+	m.hold = 0
 	m.buf.SetHold(0)
 	m.group.align(now)
 }

@@ -14,6 +14,9 @@ import (
 // ByMediaClock is the alignment of a stream whose timestamps count from a reference clock's epoch (RFC 7273).
 const ByMediaClock intermedia.Alignment = "media clock"
 
+// ByCaptureTimes is that of a stream whose packets carry their capture times in a header extension.
+const ByCaptureTimes intermedia.Alignment = "capture times"
+
 // maxClockDisagreement is how far a stream may be from the first on its reference clock, and still be taken to be on that.
 const maxClockDisagreement = 10 * time.Second
 

@@ -190,7 +190,9 @@ func (s *stream) report(now time.Time) StreamReport {
 		started: s.started,
 	}
 	if report.Reports = max(status.Reports-s.clockReports, 0); s.lastReport == nil && status.Alignment == intermedia.ByReports {
-		report.Alignment = ByMediaClock
+		if report.Alignment = ByMediaClock; s.session.MediaClock == nil {
+			report.Alignment = ByCaptureTimes
+		}
 	}
 	if s.sound != nil {
 		sound := s.sound.Stats()

@@ -120,6 +120,9 @@ func newStream(cfg playout.Config, ses *session, from netip.AddrPort, p *rtp.Pac
 // join sets the stream up in the group that it has just been added to.
 func (s *stream) join(now time.Time, mode intermedia.Mode, avOffset time.Duration) {
 	s.setTiming(now, mode, avOffset)
+	if s.session.MediaClock == nil { // which serves as well, and has another epoch
+		s.member.SetCaptureTimeExtension(s.session.CaptureTimeExtension)
+	}
 	if s.sound != nil {
 		s.sound.Follow(s.member)
 	}

@@ -37,6 +37,7 @@ type section struct {
 	duplicates  [][]string // the mids of each a=group:DUP
 	reference   string
 	clockOffset *uint32
+	captureTime uint8 // the id of that header extension
 }
 
 // filter admits one source to a group, or to any if group is not valid.
@@ -52,6 +53,7 @@ func (s *section) stream(shared *section) Stream {
 	stream := NewStream(netip.AddrPortFrom(s.ip, s.port))
 	stream.Kind, stream.Formats, stream.TTL = s.kind, s.formats, s.ttl
 	stream.NACK = s.nack || shared.nack
+	stream.CaptureTimeExtension = cmp.Or(s.captureTime, shared.captureTime)
 	for _, f := range s.filters {
 		if !f.group.IsValid() || f.group == s.ip {
 			stream.Sources = append(stream.Sources, f.source)
@@ -195,6 +197,11 @@ func (s *section) parseAttribute(name string, fields []string) (err error) {
 		}
 	case name == "rtcp-fb" && len(fields) == 2: // "nack pli" and its like ask for pictures, and not packets
 		s.nack = s.nack || strings.EqualFold(fields[1], "nack")
+	case name == "extmap" && len(fields) > 1 && IsCaptureTimeExtension(fields[1]):
+		number, _, _ := strings.Cut(fields[0], "/") // a direction may follow
+		if id, err := strconv.ParseUint(number, 10, 8); err == nil {
+			s.captureTime = cmp.Or(s.captureTime, uint8(id))
+		}
 	case name == "rtcp-mux":
 		s.rtcpMux = true
 	case name == "multicast-rtcp" && len(fields) > 0: // RFC 6128
@@ -218,6 +225,12 @@ func (s *section) parseAttribute(name string, fields []string) (err error) {
 		}
 	}
 	return err
+}
+
+// IsCaptureTimeExtension reports whether a URI names abs-capture-time, or RFC 6051's 64-bit NTP timestamp.
+func IsCaptureTimeExtension(uri string) bool {
+	return strings.EqualFold(uri, "http://www.webrtc.org/experiments/rtp-hdrext/abs-capture-time") ||
+		strings.EqualFold(uri, "urn:ietf:params:rtp-hdrext:ntp-64")
 }
 
 // parseRTPMap reads "name/rate/channels".

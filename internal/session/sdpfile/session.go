@@ -42,6 +42,8 @@ type Stream struct {
 	// Redundancy, if not empty, is the same for streams that carry the same packets (ST 2022-7).
 	Redundancy string
 	MediaClock *MediaClock // nil if it has none
+	// CaptureTimeExtension is the id of the header extension that gives packets' capture times, or 0.
+	CaptureTimeExtension uint8
 }
 
 // MediaClock says that timestamps count from the epoch of a reference clock (RFC 7273).

@@ -1,0 +1,37 @@
+package intermedia
+
+import (
+	"testing"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/playout"
+)
+
+func TestCaptureTimesGiveLipSyncFromTheFirstPacket(t *testing.T) {
+	var g Group
+	start, ahead := time.Unix(1e9, 0), 7*sec
+	captured := ntpTime(ntp(0))
+	add := func(delay time.Duration, extension *rtp.AbsCaptureTimeExtension) *Member {
+		buf, _ := playout.NewBuffer(playout.Config{})
+		m := g.Add(buf)
+		m.SetCaptureTimeExtension(3)
+		p := &rtp.Packet{Header: rtp.Header{Timestamp: uint32(delay)}, Payload: []byte{0}}
+		b, _ := extension.Marshal()
+		if err := p.SetExtension(3, b); err != nil {
+			t.Fatal(err)
+		}
+		m.Push(start.Add(delay), p)
+		return m
+	}
+	fast := add(0, rtp.NewAbsCaptureTimeExtension(captured))
+	slow := add(200*ms, rtp.NewAbsCaptureTimeExtensionWithCaptureClockOffset(captured.Add(ahead), ahead))
+	if hold := fast.Status().Hold; (hold - 200*ms).Abs() > ms {
+		t.Errorf("the faster stream is held for %v", hold)
+	}
+	slow.Leave(start.Add(200 * ms))
+	if at, ok := slow.Captured(0); !ok || at.Sub(captured).Abs() > ms {
+		t.Errorf("after leaving, captured at %v (%v), want %v", at, ok, captured)
+	}
+}
