@@ -16,6 +16,7 @@ type outcome struct {
 
 // under plays ten minutes over a steady path. A frame that the clock had to wait for counts as discarded.
 func under(t *testing.T, c Contract, path netsim.Delay) (o outcome) {
+	t.Helper()
 	const frames, settling = 30000, 3000
 	out, s := play(t, Config{Policy: PBC, Contract: c}, 0, jittery(frames, path))
 	var sum, squares float64
