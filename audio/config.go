@@ -3,6 +3,9 @@ package audio
 import (
 	"cmp"
 	"fmt"
+	"maps"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/pion/rtp"
@@ -10,7 +13,8 @@ import (
 	"github.com/avsync/avsync/playout"
 )
 
-// Codec is an RTP encoding name, in upper case.
+// Codec is an RTP encoding name, in upper case. Those of this package may also be
+// given in any case, or as media types such as pion's "audio/opus".
 type Codec string
 
 // The codecs that can be decoded.
@@ -24,6 +28,21 @@ const (
 	// ComfortNoise describes the noise to play in a pause (RFC 3389).
 	ComfortNoise Codec = "CN"
 )
+
+// telephoneEvent carries DTMF digits (RFC 4733).
+const telephoneEvent Codec = "TELEPHONE-EVENT"
+
+// firstDynamic is the first payload type that RFC 3551 leaves to each session.
+const firstDynamic = 96
+
+// canonical returns the constant that c stands for. Any other name is left as it is, for [Config.NewDecoder].
+func (c Codec) canonical() Codec {
+	switch name := Codec(strings.TrimPrefix(strings.ToUpper(string(c)), "AUDIO/")); name {
+	case PCMU, PCMA, L16, L24, Opus, G722, ComfortNoise, telephoneEvent:
+		return name
+	}
+	return c
+}
 
 // Format describes interleaved samples, whose full scale is ±1.
 type Format struct {
@@ -53,8 +72,8 @@ type Config struct {
 	// Codec is that of the packets. The default is Opus.
 	Codec Codec
 	// PayloadTypes gives the codec of each payload type, for a stream that has
-	// several. Packets of any other type, such as DTMF, are then left out. By
-	// default all but type 13, which is comfort noise, are taken for Codec.
+	// several. Packets of any other type are then left out. By default all are taken for Codec, except
+	// DTMF, comfort noise and, if Codec is Opus, G.711 or G.722, the static types of the last two.
 	PayloadTypes map[uint8]Codec
 	// Input is the format of the packets. The default is 8 kHz mono for G.711,
 	// 16 kHz mono for G.722, and otherwise 48 kHz stereo.
@@ -74,10 +93,16 @@ type Config struct {
 	// Skipped, if not nil, is called during a pull with each packet that there is no decoder
 	// for, and the time at which it would have been heard.
 	Skipped func(p *rtp.Packet, due time.Time)
+	// DTMF, if not nil, is called during a pull once for each key that the sender presses (RFC 4733): 0 to 9, *, # or
+	// A to D. Their payload type is recognised, or may be listed in PayloadTypes as "telephone-event". They make no sound.
+	DTMF func(digit rune, due time.Time)
 }
 
 func (c Config) resolve() (Config, error) {
-	c.Codec = cmp.Or(c.Codec, Opus)
+	c.Codec, c.PayloadTypes = cmp.Or(c.Codec.canonical(), Opus), maps.Clone(c.PayloadTypes)
+	for payloadType, codec := range c.PayloadTypes {
+		c.PayloadTypes[payloadType] = codec.canonical()
+	}
 	usual := c.Codec.usualFormat()
 	c.Input = Format{cmp.Or(c.Input.Rate, usual.Rate), cmp.Or(c.Input.Channels, usual.Channels)}
 	c.Output = Format{cmp.Or(c.Output.Rate, c.Input.Rate), cmp.Or(c.Output.Channels, c.Input.Channels)}
@@ -109,7 +134,6 @@ type encoding struct {
 }
 
 func (c *Config) encodingOf(payloadType uint8) encoding {
-	const firstDynamic = 96
 	codec := c.codecOf(payloadType)
 	if f, ok := c.Inputs[payloadType]; ok {
 		return encoding{codec, f}
@@ -133,13 +157,16 @@ func (c *Config) newDecoder(e encoding) (d decoder, err error) {
 	return d.convert(e.Format, c.Input), nil
 }
 
+// staticCodecs are those that RFC 3551 gives a payload type, and whose format needs no telling.
+var staticCodecs = map[uint8]Codec{0: PCMU, 8: PCMA, 9: G722, 13: ComfortNoise}
+
 func (c *Config) codecOf(payloadType uint8) Codec {
-	const comfortNoise = 13
-	switch {
-	case c.PayloadTypes != nil:
+	if c.PayloadTypes != nil {
 		return c.PayloadTypes[payloadType]
-	case payloadType == comfortNoise:
-		return ComfortNoise
+	}
+	// A program that makes packets of linear PCM, or of a codec of its own, may well leave their type at 0.
+	if static := staticCodecs[payloadType]; static == ComfortNoise || static != "" && slices.Contains([]Codec{Opus, PCMU, PCMA, G722}, c.Codec) {
+		return static
 	}
 	return c.Codec
 }

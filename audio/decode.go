@@ -32,7 +32,7 @@ func NewDecoder(codec Codec, f Format) (Decoder, error) {
 	if err := f.Validate(); err != nil {
 		return nil, err
 	}
-	switch codec {
+	switch codec = codec.canonical(); codec {
 	case PCMU:
 		return pcm(codec, f, 1, companded(muLaw)), nil
 	case PCMA:

@@ -139,15 +139,15 @@ func (r *Renderer) decode(f playout.Frame) []float32 {
 	p := f.Packets[0]
 	codec := r.cfg.codecOf(p.PayloadType)
 	switch d := r.decoderOf(p.PayloadType); {
+	case r.isEvent(p):
+		r.dial(p, r.skip(f))
 	case codec == ComfortNoise:
 		r.interrupt()
 		r.concealer.describe(p.Payload)
 	case codec == Opus && len(p.Payload) <= 2: // no sound, only that there is a pause (RFC 6716, 3.2.1)
 		r.interrupt()
 	case d.decode == nil:
-		if r.stats.Skipped++; r.cfg.Skipped != nil {
-			r.cfg.Skipped(p, r.heard.Add(r.pending()+r.early(f.Media)))
-		}
+		r.skip(f)
 	default:
 		samples, err := d.decode(p.Payload)
 		if err == nil && len(samples)%r.cfg.Input.Channels == 0 {
@@ -158,4 +158,13 @@ func (r *Renderer) decode(f playout.Frame) []float32 {
 		r.missing++
 	}
 	return nil
+}
+
+// skip passes over a frame that is not decoded, and returns when it would have been heard.
+func (r *Renderer) skip(f playout.Frame) time.Time {
+	due := r.heard.Add(r.pending() + r.early(f.Media))
+	if r.stats.Skipped++; r.cfg.Skipped != nil {
+		r.cfg.Skipped(f.Packets[0], due)
+	}
+	return due
 }

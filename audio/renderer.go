@@ -19,6 +19,7 @@ type Renderer struct {
 	// The last frame's payload type, and its decoder's concealer, which may be nil.
 	payloadType uint8
 	codec       Concealer
+	keypress    keypress
 
 	tape      tape
 	resampler resampler

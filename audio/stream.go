@@ -9,7 +9,7 @@ import (
 )
 
 // Stream is a [Renderer] for a track of an [intermedia.Player]. It is safe for
-// concurrent use, and starts no goroutine. [Config.Played] must not call the
+// concurrent use, and starts no goroutine. The functions of [Config] must not call the
 // stream or the player.
 type Stream struct {
 	track    *intermedia.Track

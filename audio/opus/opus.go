@@ -9,6 +9,7 @@ package opus
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/thesyncim/gopus"
 
@@ -17,7 +18,7 @@ import (
 
 // NewDecoder is for [audio.Config.NewDecoder]. It leaves codecs other than Opus to [audio.NewDecoder].
 func NewDecoder(codec audio.Codec, f audio.Format) (audio.Decoder, audio.Concealer, error) {
-	if codec != audio.Opus {
+	if strings.TrimPrefix(strings.ToUpper(string(codec)), "AUDIO/") != string(audio.Opus) {
 		decode, err := audio.NewDecoder(codec, f)
 		return decode, nil, err
 	}
