@@ -18,12 +18,14 @@ import (
 type Player struct {
 	monitor realtime.Monitor
 	group   Group
+	senders map[string]*Group // of the tracks whose sender is known, while any is open
 }
 
 // Track is one stream of a [Player].
 type Track struct {
 	monitor *realtime.Monitor
 	member  *Member
+	leave   func(now time.Time)
 	ssrc    uint32
 	started bool
 	closed  bool
@@ -34,16 +36,38 @@ type Track struct {
 const maxEarlyReports = 16
 
 // AddTrack adds a stream. The zero configuration works for audio and for video.
-func (p *Player) AddTrack(cfg playout.Config) (*Track, error) {
+func (p *Player) AddTrack(cfg playout.Config) (*Track, error) { return p.addTrack(cfg, "") }
+
+func (p *Player) addTrack(cfg playout.Config, sender string) (*Track, error) {
 	buf, err := playout.NewBuffer(cfg)
 	if err != nil {
 		return nil, err
 	}
 	t := &Track{monitor: &p.monitor, early: map[uint32]rtcp.SenderReport{}}
-	if err := p.monitor.Update(func(time.Time) { t.member = p.group.Add(buf) }); err != nil {
+	if err := p.monitor.Update(func(time.Time) { t.member = p.groupOf(sender).Add(buf) }); err != nil {
 		return nil, err
 	}
+	t.leave = func(now time.Time) {
+		if t.member.Leave(now); p.senders[sender] == t.member.group && len(t.member.group.members) == 0 {
+			delete(p.senders, sender)
+		}
+	}
 	return t, nil
+}
+
+// groupOf keeps senders apart: each has its own wall clock, and the offset between two would pass for a slower path.
+// The first shares the group of the tracks that name none, as a player that has both kinds is for one sender.
+func (p *Player) groupOf(sender string) *Group {
+	if sender == "" {
+		return &p.group
+	}
+	if p.senders == nil {
+		p.senders = map[string]*Group{sender: &p.group}
+	}
+	if p.senders[sender] == nil {
+		p.senders[sender] = new(Group)
+	}
+	return p.senders[sender]
 }
 
 // Close ends writing; writes then return [io.ErrClosedPipe]. Frames already
@@ -58,7 +82,7 @@ func (p *Player) Close() error {
 func (t *Track) Close() {
 	t.monitor.Do(func(now time.Time, _ bool) {
 		t.closed = true
-		t.member.Leave(now)
+		t.leave(now)
 	})
 }
 
@@ -74,9 +98,16 @@ func (t *Track) update(f func(now time.Time)) (err error) {
 }
 
 // WriteRTP adds a copy of a packet that has just arrived. It does not wait for a reader.
-func (t *Track) WriteRTP(p *rtp.Packet) error {
+func (t *Track) WriteRTP(p *rtp.Packet) error { return t.WriteRTPAt(time.Time{}, p) }
+
+// WriteRTPAt is [Track.WriteRTP] for a packet that arrived earlier, as the kernel may tell, so that
+// the time it spent in a queue is not taken for jitter. A zero or future arrival stands for now.
+func (t *Track) WriteRTPAt(arrival time.Time, p *rtp.Packet) error {
 	p = p.Clone()
 	return t.update(func(now time.Time) {
+		if !arrival.IsZero() { // by subtraction, to keep now's monotonic reading
+			now = now.Add(-max(now.Sub(arrival), 0))
+		}
 		if sr, ok := t.early[p.SSRC]; ok {
 			t.member.Report(now, &sr)
 		}
@@ -87,10 +118,20 @@ func (t *Track) WriteRTP(p *rtp.Packet) error {
 
 // WriteRTCP takes the sender reports for this stream from packets, and ignores the rest.
 func (t *Track) WriteRTCP(packets []rtcp.Packet) error {
+	var reports []*rtcp.SenderReport
+	for _, p := range packets {
+		if sr, ok := p.(*rtcp.SenderReport); ok {
+			reports = append(reports, sr)
+		}
+	}
+	return t.WriteSenderReports(reports)
+}
+
+// WriteSenderReports is [Track.WriteRTCP] for the reports alone, as package transport parses them.
+func (t *Track) WriteSenderReports(reports []*rtcp.SenderReport) error {
 	return t.update(func(now time.Time) {
-		for _, p := range packets {
-			switch sr, ok := p.(*rtcp.SenderReport); {
-			case !ok:
+		for _, sr := range reports {
+			switch {
 			case t.started && sr.SSRC == t.ssrc:
 				t.member.Report(now, sr)
 			case !t.started && len(t.early) < maxEarlyReports:

@@ -80,3 +80,25 @@ func TestATrackChangesItsOffsetAndMode(t *testing.T) {
 		}
 	})
 }
+
+func TestATrackTakesArrivalTimesAndKeepsCaptureTimes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var player Player
+		early, _ := player.AddTrack(playout.Config{})
+		late, _ := player.AddTrack(playout.Config{})
+		for track, ago := range map[*Track]time.Duration{early: 100 * ms, late: 0} {
+			_ = track.WriteSenderReports([]*rtcp.SenderReport{{NTPTime: ntp(0)}})
+			_ = track.WriteRTPAt(time.Now().Add(-ago), &rtp.Packet{Payload: []byte{0}})
+		}
+		_ = late.SetOffset(0)
+		if _, status := early.Stats(); (status.Hold - 100*ms).Abs() > ms {
+			t.Errorf("the packet that came first is held for %v", status.Hold)
+		}
+		early.Close()
+		early.Do(func(_ time.Time, m *Member, _ bool) {
+			if _, ok := m.Captured(0); !ok {
+				t.Error("a closed track has no capture times")
+			}
+		})
+	})
+}

@@ -23,8 +23,15 @@ type RemoteReports[A ~map[any]any] interface {
 // AddRemote adds a pion track to a player, with the sender reports that keep it
 // in step. It reads both until the connection ends, and then closes the track
 // that it returns. Set cfg.ClockRate from the codec, or that is measured.
+//
+// As in a browser, the tracks that have one stream id are kept in step. Those of another, such as
+// another participant's, play by a group clock of their own. A simulcast layer gets its own reports.
 func AddRemote[A ~map[any]any](p *Player, remote RemoteTrack[A], reports RemoteReports[A], cfg playout.Config) (*Track, error) {
-	t, err := p.AddTrack(cfg)
+	var sender string
+	if r, ok := remote.(interface{ StreamID() string }); ok {
+		sender = r.StreamID()
+	}
+	t, err := p.addTrack(cfg, sender)
 	if err != nil {
 		return nil, err
 	}
@@ -32,8 +39,20 @@ func AddRemote[A ~map[any]any](p *Player, remote RemoteTrack[A], reports RemoteR
 		defer t.Close()
 		pump(remote.ReadRTP, t.WriteRTP)
 	}()
-	go pump(reports.ReadRTCP, t.WriteRTCP)
+	go pump(reportReader(remote, reports), t.WriteRTCP)
 	return t, nil
+}
+
+// reportReader returns the way to read a track's RTCP. With simulcast, pion's ReadRTCP gives only the first layer's.
+func reportReader[A ~map[any]any](remote RemoteTrack[A], reports RemoteReports[A]) func() ([]rtcp.Packet, A, error) {
+	layer, named := remote.(interface{ RID() string })
+	simulcast, layered := reports.(interface {
+		ReadSimulcastRTCP(rid string) ([]rtcp.Packet, A, error)
+	})
+	if !named || !layered || layer.RID() == "" {
+		return reports.ReadRTCP
+	}
+	return func() ([]rtcp.Packet, A, error) { return simulcast.ReadSimulcastRTCP(layer.RID()) }
 }
 
 // pump copies until reading has ended. pion gives an error for one bad packet

@@ -51,3 +51,42 @@ func TestRemoteTrackIsReadToItsEnd(t *testing.T) {
 		}
 	})
 }
+
+// layer is one layer of a participant's simulcast, whose reports pion gives only to those who name it.
+type layer struct {
+	remote
+	participant string
+	clock       time.Duration // how far its wall clock is ahead
+}
+
+func (l *layer) StreamID() string { return l.participant }
+
+func (l *layer) RID() string { return "h" }
+
+func (l *layer) ReadRTCP() ([]rtcp.Packet, attributes, error) { return nil, nil, io.EOF }
+
+func (l *layer) ReadSimulcastRTCP(rid string) ([]rtcp.Packet, attributes, error) {
+	if l.reports++; l.reports > 1 || rid != l.RID() {
+		return nil, nil, io.EOF
+	}
+	return []rtcp.Packet{&rtcp.SenderReport{SSRC: 1, NTPTime: ntp(l.clock)}}, nil, nil
+}
+
+func TestOnlyOneParticipantsTracksWaitForEachOther(t *testing.T) {
+	for second, want := range map[string]time.Duration{"ann": sec, "bob": 0} {
+		synctest.Test(t, func(t *testing.T) {
+			var player Player
+			a, b := &layer{participant: "ann", clock: sec}, &layer{participant: second}
+			track, _ := AddRemote(&player, a, a, playout.Config{})
+			_, _ = AddRemote(&player, b, b, playout.Config{})
+			time.Sleep(100 * ms)
+			if _, status := track.Stats(); status.Reports != 1 || (status.Hold-want).Abs() > 20*ms {
+				t.Errorf("beside %s: %+v", second, status)
+			}
+			time.Sleep(sec)
+			if synctest.Wait(); len(player.senders) != 0 {
+				t.Errorf("%d senders are kept after their tracks have closed", len(player.senders))
+			}
+		})
+	}
+}
