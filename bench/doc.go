@@ -4,4 +4,7 @@
 // Its parts are packages of their own: trace reads and generates network
 // delays, replay plays them through a policy and scores the result, and report
 // writes tables and plots.
+//
+// It is for network engineers who compare jitter buffers, lip sync and routing on their own traces
+// and topologies. A program that only plays media needs none of it.
 package bench

@@ -1,5 +1,6 @@
-// Package playout turns the packets of one RTP stream, which arrive unevenly,
-// out of order, twice or never, into frames that leave on time.
+// Package playout is an adaptive jitter buffer. It turns the packets of one RTP stream,
+// which arrive unevenly, out of order, twice or never, into frames that leave on time.
+// For lip sync between streams, see package intermedia.
 //
 // A [Stream] is all that most programs need. Write packets to it as they
 // arrive, and read frames from it; each read returns when its frame is due.

@@ -1,5 +1,7 @@
 // Package replay plays a trace through a playout policy in simulated time, and
 // scores the result.
+//
+// It is for those who compare jitter buffers on their own traces.
 package replay
 
 import (

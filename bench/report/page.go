@@ -1,4 +1,6 @@
 // Package report lays results out as text, or as a page of HTML that needs no other file.
+//
+// It is for those who write experiments like those of package bench.
 package report
 
 import (

@@ -1,4 +1,6 @@
 // Package topology reads and generates networks, and finds reference trees in them.
+//
+// It is for those who compare multicast routing on their own networks.
 package topology
 
 import (

@@ -1,5 +1,7 @@
 // Package trace reads and generates records of when each packet of a stream was
 // sent and when it arrived.
+//
+// It is for those who compare jitter buffers on their own traces.
 package trace
 
 import (

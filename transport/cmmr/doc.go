@@ -10,4 +10,6 @@
 // above its parent's, and takes a new parent only if that holds, or if it has no
 // children: one that loses its parent first flushes them. The manager merges
 // two trees of a group, as after a partition, by dissolving the younger.
+//
+// It is for those who study multicast routing or build a relay of their own. To run a relay, see package relay.
 package cmmr

@@ -5,6 +5,8 @@
 // in it are the backbone. Each area has its own core for the group, and its members join that. The
 // cores tell each other which groups they have members of. A packet goes to the core of its sender's
 // area, which lists in it the other areas that it is for, so the backbone keeps nothing for any group.
+//
+// It is for those who study multicast routing or build a relay of their own. To run a relay, see package relay.
 package dcm
 
 import (

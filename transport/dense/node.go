@@ -4,6 +4,8 @@
 // The first packet of a flow, which is what one relay's senders send to one group, floods the network.
 // Relays that want no more of it prune themselves, and graft back when they do. Unlike in PIM-DM a
 // prune never lapses. The flow's first hop says when its session has ended, and that clears the state.
+//
+// It is for those who study multicast routing or build a relay of their own. To run a relay, see package relay.
 package dense
 
 import (

@@ -1,6 +1,8 @@
 // Package linkstate finds the shortest paths between relays, from each one's
 // advertisement of its links. Relays may be placed in nested regions. A region
 // is then advertised as one entry, and what is inside it is known only there.
+//
+// It is for those who study multicast routing or build a relay of their own. To run a relay, see package relay.
 package linkstate
 
 import (

@@ -1,5 +1,7 @@
 // Package placement says where cores should be (Ozen 3): in a network before it
 // has any group, and for a group's tree as its members change.
+//
+// It is for those who plan a network of relays, or study multicast routing.
 package placement
 
 import (

@@ -3,6 +3,8 @@
 // A [Relay] runs a router over encrypted UDP tunnels to its neighbours, and
 // serves a LAN and attached hosts. A [Host] is such a host: a program with no
 // multicast of its own, which sends and receives through a relay.
+//
+// It is for programs that embed a relay, or attach to one. Operators run avsync-relay.
 package relay
 
 import (

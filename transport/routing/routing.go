@@ -1,5 +1,7 @@
 // Package routing is what the multicast routing protocols have in common. Each is one
 // relay's state machine, with no I/O and no clock, in a package of its own: cmmr, dense and dcm.
+//
+// It is for those who study multicast routing or build a relay of their own. To run a relay, see package relay.
 package routing
 
 import (
