@@ -2,6 +2,7 @@ package record
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"os"
 	"os/exec"
@@ -60,7 +61,7 @@ func TestVP9AndAV1AreRecordedAsTheyWereSent(t *testing.T) {
 			check(err)
 			for i := 0; ; i++ {
 				data, _, err := frames.ParseNextFrame()
-				if err == io.EOF {
+				if errors.Is(err, io.EOF) {
 					break
 				}
 				check(err)
