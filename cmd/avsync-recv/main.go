@@ -117,7 +117,7 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 		})
 	}
 
-	if file, closeFile := openCapture(c.Source); file != nil {
+	if file, closeFile := receiver.OpenCapture(c.Source); file != nil {
 		defer closeFile()
 		return c.replay(ctx, file, cfg, screen, stdout)
 	}
@@ -130,13 +130,15 @@ func (c *command) listen(ctx context.Context, cfg receiver.Config, screen *conso
 	}
 	var session sdpfile.Session
 	if !c.List && !isAnnounced(c.Source) {
-		if session, err = sessionOf(ctx, c.Source); err != nil {
+		if session, err = receiver.Describe(ctx, c.Source); errors.As(err, new(receiver.AddressError)) {
+			return cli.Usagef("%w", err)
+		} else if err != nil {
 			return err
 		}
 		if c.Check {
 			return cmp.Or(c.Formats.apply(session.Streams, screen.Say), printStreams(stdout, session.Streams))
 		}
-		if session.Streams, err = audible(c.Source, session.Streams); err != nil {
+		if session.Streams, err = receiver.Addressed(c.Source, session.Streams); err != nil {
 			return err
 		}
 	}
@@ -182,10 +184,11 @@ func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.C
 		return err
 	}
 	if !c.Mute {
-		if l.Speaker, err = speaker.Open(cfg.Mix); err != nil {
+		if device, err := speaker.Open(cfg.Mix); err != nil {
 			screen.Say(err.Error() + ", or use --pcm or --wav; --mute leaves this line out")
 		} else {
-			defer func() { _ = l.Speaker.Close() }()
+			l.Speaker = device
+			defer func() { _ = device.Close() }()
 		}
 	}
 	playing := ctx

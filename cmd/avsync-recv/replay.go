@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"os"
 	"path/filepath"
 	"slices"
 
@@ -15,23 +14,6 @@ import (
 	"github.com/avsync/avsync/internal/session/capture"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 )
-
-// openCapture returns nil if the source is not a capture.
-func openCapture(source string) (_ *capture.File, closeFile func()) {
-	if info, err := os.Stat(source); err != nil || !info.Mode().IsRegular() { // opening a pipe would use it up
-		return nil, nil
-	}
-	f, err := os.Open(source)
-	if err != nil {
-		return nil, nil
-	}
-	file, ok := capture.InFile(f)
-	if !ok {
-		_ = f.Close()
-		return nil, nil
-	}
-	return file, func() { _ = f.Close() }
-}
 
 func (c *command) replay(ctx context.Context, file *capture.File, cfg receiver.Config, screen *console.Console, stdout io.Writer) (err error) {
 	if c.Web.Web != "" || c.Web.WHIP != "" || len(c.Relay.Relay) > 0 || c.Output.Capture != "" {

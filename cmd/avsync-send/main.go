@@ -147,14 +147,9 @@ func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
 			return cfg, cli.Usagef("--fec %q: %w", c.FEC, err)
 		}
 	}
-	if cfg.To, err = transport.ResolveAddr(ctx, c.To); err == nil {
-		_, _, err = sdpfile.Pair(cfg.To)
-	}
-	switch {
+	switch cfg.To, err = sender.Destination(ctx, c.To); {
 	case err != nil:
 		return cfg, cli.Usagef("--to: %w", err)
-	case cfg.To.Addr().IsUnspecified():
-		return cfg, cli.Usagef("--to needs a group or a host before the port, such as 239.1.2.3:%d", cfg.To.Port())
 	case c.FEC != "" && cfg.To.Port() > math.MaxUint16-sender.FECPorts:
 		return cfg, cli.Usagef("--to: port %d leaves no room for the %d above it that --fec needs", cfg.To.Port(), sender.FECPorts)
 	case len(c.Relay.Relay) > 0 && !cfg.To.Addr().IsMulticast():

@@ -30,7 +30,15 @@ func output(t *testing.T, name string, args ...string) string {
 	return string(out)
 }
 
-func qualify(p *types.Package) string { return strings.TrimPrefix(p.Path(), module) }
+// shortName is a package's path within the module, or "avsync" for the root package.
+func shortName(path string) string {
+	if path+"/" == module {
+		return "avsync"
+	}
+	return strings.TrimPrefix(path, module)
+}
+
+func qualify(p *types.Package) string { return shortName(p.Path()) }
 
 // bare writes a type without the names of parameters, which may change.
 func bare(t types.Type) string {
@@ -105,7 +113,7 @@ func exported(t *testing.T) (lines []string) {
 	files, public := map[string]string{}, []string{}
 	for line := range strings.Lines(output(t, "go", "list", "-export", "-deps", "-f", "{{.Name}} {{.ImportPath}} {{.Export}}", module+"...")) {
 		fields := strings.SplitN(strings.TrimSuffix(line, "\n"), " ", 3)
-		if files[fields[1]] = fields[2]; fields[0] != "main" && strings.HasPrefix(fields[1], module) && !strings.Contains(fields[1], "/internal/") {
+		if files[fields[1]] = fields[2]; fields[0] != "main" && strings.HasPrefix(fields[1]+"/", module) && !strings.Contains(fields[1], "/internal/") {
 			public = append(public, fields[1])
 		}
 	}

@@ -48,3 +48,14 @@ func TestImportingIsCheap(t *testing.T) {
 		}
 	}
 }
+
+func TestTheRootPackageIsLight(t *testing.T) {
+	for _, system := range []string{"linux", "windows", "darwin"} {
+		t.Setenv("GOOS", system)
+		for path := range strings.FieldsSeq(output(t, "go", "list", "-deps", strings.TrimSuffix(module, "/"))) {
+			if strings.Contains(path, "/gopus") || strings.Contains(path, "/oto") || strings.Contains(path, "pion/webrtc") {
+				t.Errorf("on %s it needs %s", system, path)
+			}
+		}
+	}
+}

@@ -48,7 +48,7 @@ func readWings(t *testing.T) wings {
 
 // of returns the wing of a package, or "." if it is in none.
 func (w wings) of(pkg string) string {
-	dir := strings.TrimPrefix(pkg, module)
+	dir := shortName(pkg)
 	for w[dir] == nil && dir != "." {
 		dir = path.Dir(dir)
 	}
@@ -66,7 +66,7 @@ func TestImportsKeepToTheWings(t *testing.T) {
 			t.Errorf("%s is in no wing of docs/architecture.md", pkg)
 		}
 		for imported := range strings.FieldsSeq(imports) {
-			if strings.HasPrefix(imported, module) && !slices.Contains(w[wing], w.of(imported)) {
+			if strings.HasPrefix(imported+"/", module) && !slices.Contains(w[wing], w.of(imported)) {
 				t.Errorf("%s imports %s, which docs/architecture.md does not allow", pkg, imported)
 			}
 		}

@@ -103,6 +103,12 @@ func (r *Receiver) present(s *stream, f mpegts.Frame) {
 	if f.Format.Kind == media.Audio && f.Track == 0 {
 		r.decode(s, f)
 	}
+	if f.Format.Kind == media.Video {
+		s.chain.follow(f.Key, false)
+	}
+	if f.Track == 0 {
+		r.deliver(s, f.Due, Played{Frame: f.Frame, Format: f.Format})
+	}
 	if !payload.IsSpeech(f.Format.Codec) {
 		r.recordFrame(s, f.Track, f.Format, f.Due, f.Frame)
 	}

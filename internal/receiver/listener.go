@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/avsync/avsync/audio/speaker"
+	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/internal/media/mpegts"
 	"github.com/avsync/avsync/internal/session/capture"
 	"github.com/avsync/avsync/internal/session/sdpfile"
@@ -40,9 +40,19 @@ type Listener struct {
 	hinted   bool // the user has been told that nothing has come since
 
 	// Speaker, if not nil, is given the mix, and sets the pace of all sound while it works.
-	Speaker *speaker.Speaker
+	Speaker Speaker
+	// Drain makes [Listener.Run] end by playing at once all that is held.
+	Drain bool
 	// Capture, if not nil, is given every datagram.
 	Capture *capture.Writer
+}
+
+// Speaker is that of package speaker, which is not imported here as it needs a sound library.
+type Speaker interface {
+	Ready() <-chan struct{}
+	Feed(audio.Source)
+	Err() error
+	Close() error
 }
 
 type socket struct {
@@ -126,6 +136,9 @@ func (l *Listener) Run(ctx context.Context, cfg Config, status func(*Receiver)) 
 	status(r)
 	err = l.loop(ctx, r, arrivals, status)
 	r.Feedback(time.Now(), true, l.send)
+	if l.Drain && err == nil {
+		err = r.drain()
+	}
 	return r.Report(), err
 }
 
@@ -213,7 +226,7 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 				room = nil
 				l.unplug(r, l.Speaker.Err())
 			}
-			if !l.hinted && now.Sub(l.lastRTP) >= quietHint {
+			if !l.hinted && len(l.sockets) > 0 && now.Sub(l.lastRTP) >= quietHint {
 				l.hinted = true
 				r.cfg.Warn(l.hint(r))
 			}

@@ -37,12 +37,18 @@ const replacedAfter = 300 * time.Millisecond
 
 // affinity says how well s belongs here.
 func (p *programme) affinity(s *stream, now time.Time) int {
+	if t := s.session.track; t != nil {
+		if t.holds(p, s) {
+			return sameName
+		}
+		return unrelated
+	}
 	best := unrelated
 	for _, o := range p.streams {
 		name, host := s.cname != "" && o.cname == s.cname, o.from.Addr() == s.from.Addr()
 		replaced := name && host || o.lastPacket.Before(s.started) && now.Sub(o.lastPacket) > replacedAfter
 		switch {
-		case o == s:
+		case o == s, o.session.track != nil:
 		case o.session == s.session && o.sending(now) && !replaced:
 			return unrelated
 		case name:

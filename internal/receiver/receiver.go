@@ -61,6 +61,10 @@ type Config struct {
 	Programme int
 	// Tap, if not nil, is given what is played of the first sender, or of that one.
 	Tap Tap
+	// Play, if not nil, is given all that is played, of every sender.
+	Play func(Played)
+	// PCM, unless it is zero, is the format in which each stream's sound is made, and given to Play in place of its packets.
+	PCM audio.Format
 	// NoRequests keeps the receiver from asking for lost packets.
 	NoRequests bool
 	// FEC looks for SMPTE 2022-1 FEC beside every stream, though nothing announces it.
@@ -132,10 +136,14 @@ func New(now time.Time, cfg Config) (*Receiver, error) {
 // Receive takes a datagram from either port of a session, after playing what
 // was due before it. It keeps d.Data. An error is an output's.
 func (r *Receiver) Receive(index int, d transport.Datagram) error {
+	return r.receive(r.sessions[index], d)
+}
+
+func (r *Receiver) receive(ses *session, d transport.Datagram) error {
 	if err := r.Advance(d.Arrival); err != nil {
 		return err
 	}
-	ses, protocol := r.sessions[index], transport.Classify(d.Data)
+	protocol := transport.Classify(d.Data)
 	if ses.Encrypted && protocol != transport.STUN && !r.decrypt(ses, &d) {
 		return nil
 	}
@@ -165,7 +173,7 @@ func (r *Receiver) receiveRTP(ses *session, d transport.Datagram, p *rtp.Packet)
 		ses.paths.unify(p)
 	}
 	s := r.owner(ses, d.From, &p.Header)
-	if s == nil && (r.takeParity(ses, d) || r.takeRetransmission(ses, d, p)) {
+	if s == nil && ses.track == nil && (r.takeParity(ses, d) || r.takeRetransmission(ses, d, p)) {
 		return
 	}
 	wireType := p.PayloadType
@@ -194,6 +202,7 @@ func (r *Receiver) receiveRTP(ses *session, d transport.Datagram, p *rtp.Packet)
 		s.requests.opened, r.requestAt = false, d.Arrival
 	}
 	r.voice(s)
+	r.deliverDigit(s, p)
 	r.coverPaths(s, d.Arrival, p)
 	r.followMediaClock(s, p)
 	if !s.opaque() {
@@ -272,7 +281,8 @@ func later(a, b time.Time) time.Time {
 }
 
 func (r *Receiver) measure(s *stream, f playout.Frame, shown time.Time) {
-	if r.now.Sub(s.started) >= settling {
+	captured, _ := s.member.Captured(f.Media)
+	if s.played = (moment{shown, captured}); r.now.Sub(s.started) >= settling {
 		s.measure(f, shown)
 		s.programme.measure(s, f, shown)
 	}

@@ -193,7 +193,7 @@ func (r *Receiver) listen(ses *session, offsets ...int) {
 	for _, offset := range offsets {
 		port := int(ses.Addr.Port()) + offset
 		addr := netip.AddrPortFrom(ses.Addr.Addr(), uint16(port))
-		if r.cfg.Listen != nil && port == int(addr.Port()) && !r.listening[addr] && ses.repairPorts < maxRepairPorts {
+		if r.cfg.Listen != nil && ses.track == nil && port == int(addr.Port()) && !r.listening[addr] && ses.repairPorts < maxRepairPorts {
 			r.listening[addr] = true
 			ses.repairPorts++
 			r.cfg.Listen(ses.index, addr)

@@ -68,6 +68,15 @@ func (c Replay) Run(ctx context.Context, cfg Config, status func(*Receiver)) (re
 		return report, nil
 	}
 	defer r.Close()
+	if err == nil {
+		err = r.drain()
+	}
+	status(r)
+	return r.Report(), err
+}
+
+// drain plays all that is held, with no wait for its time to come.
+func (r *Receiver) drain() (err error) {
 	holding := func(s *stream) bool {
 		_, pending := s.member.Deadline()
 		return pending || s.sound != nil && !s.sound.Drained() || s.decoding(r.now)
@@ -75,6 +84,5 @@ func (c Replay) Run(ctx context.Context, cfg Config, status func(*Receiver)) (re
 	for end := r.now.Add(maxDraining); err == nil && r.now.Before(end) && slices.ContainsFunc(r.streams, holding); {
 		err = r.Advance(r.now.Add(pullLength))
 	}
-	status(r)
-	return r.Report(), err
+	return err
 }

@@ -21,6 +21,7 @@ import (
 type session struct {
 	sdpfile.Stream
 	index       int
+	track       *Track // nil unless a WebRTC connection carries it
 	rtcp        *transport.Session
 	gate        *nack.Gate
 	audience    int       // as its sender counts it
@@ -48,18 +49,24 @@ type session struct {
 // keyPatience is how long no datagram may open before the user is told.
 const keyPatience = 3 * time.Second
 
-func (r *Receiver) addSession(s sdpfile.Stream, cname string) {
+func (r *Receiver) newSession(s sdpfile.Stream, cname string) *session {
 	ses := &session{
 		Stream: s, index: len(r.sessions), early: map[uint32]*introduction{},
 		rtcp: transport.NewSession(r.now, transport.SessionConfig{CNAME: cname, Rand: r.cfg.Rand}),
 		gate: nack.NewGate(s.Addr.Addr().IsMulticast(), r.cfg.Rand),
 	}
-	r.listening[s.Addr], r.listening[s.RTCP] = true, true
 	for _, f := range s.Formats {
 		ses.redundant[f.PayloadType] = f.Codec == media.RED
 		r.parityDescribed = r.parityDescribed || f.Codec == media.FEC
 	}
-	if ses.primary = ses; s.RTCP.Addr().IsMulticast() {
+	ses.primary = ses
+	return ses
+}
+
+func (r *Receiver) addSession(s sdpfile.Stream, cname string) {
+	ses := r.newSession(s, cname)
+	r.listening[s.Addr], r.listening[s.RTCP] = true, true
+	if s.RTCP.Addr().IsMulticast() {
 		ses.replyTo = cmp.Or(s.Feedback, s.RTCP)
 	}
 	if i := slices.IndexFunc(r.sessions, func(o *session) bool { return o.Redundancy == s.Redundancy }); i >= 0 && s.Redundancy != "" {

@@ -57,6 +57,7 @@ func (r *Receiver) voice(s *stream) {
 		cfg := s.soundConfig()
 		snd := &sound{receiver: r, stream: s, codec: media.Codec(cfg.Codec)}
 		cfg.Played, cfg.Skipped, cfg.NewDecoder = snd.played, snd.skipped, r.cfg.NewDecoder
+		cfg.Output = r.cfg.PCM
 		var err error
 		if snd.Renderer, err = audio.NewRenderer(s.member, cfg); err != nil {
 			s.giveUp(err, r.cfg.Warn)
@@ -86,7 +87,7 @@ func (r *Receiver) checkSender() {
 
 // sounding reports whether sound is made at all.
 func (r *Receiver) sounding() bool {
-	return r.mixer != nil || r.cfg.Recording != nil || r.cfg.Tap != nil
+	return r.mixer != nil || r.cfg.Recording != nil || r.cfg.Tap != nil || r.cfg.PCM.Rate != 0
 }
 
 // soundConfig lists the formats that a stream may change to. Its samples are in the best that is described, so that none loses by it.
@@ -126,6 +127,7 @@ func (s *sound) played(f playout.Frame, heard time.Time) {
 	if s.receiver.measure(s.stream, f, heard); s.receiver.tapped(s.stream) {
 		s.receiver.cfg.Tap.Sound(s.stream.ssrc, s.stream.lookUp(f.Packets[0].PayloadType), f.Packets[0], heard)
 	}
+	s.receiver.deliverSound(s.stream, f.Packets[0], heard)
 	s.begun = true
 }
 
@@ -164,6 +166,9 @@ func (s *sound) Pull(now time.Time, latency time.Duration, out []float32) {
 	}
 	if s.begun && !s.stream.decoding(now) {
 		r.recordSamples(s.stream, s.Format(), s.codec, s.Heard(), out)
+		if f := r.cfg.PCM; f.Rate != 0 {
+			r.deliver(s.stream, s.Heard(), Played{Samples: out, Format: media.Format{Kind: media.Audio, ClockRate: f.Rate, Channels: f.Channels}})
+		}
 	}
 }
 

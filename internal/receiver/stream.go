@@ -68,6 +68,10 @@ type stream struct {
 	arrivals  [][3]float64        // for its Scope
 	transits  [][3]float64
 
+	played moment // the latest
+	chain  chain
+	key    keypress
+
 	sound       *sound
 	picture     *picture
 	coded       *coded

@@ -15,6 +15,9 @@ import (
 
 const progressInterval = 10 * time.Second
 
+// ErrEmpty is the error of a source that ends before its first frame.
+var ErrEmpty = errors.New("the input has no sound or pictures in it")
+
 // reading is the result of one read of the source.
 type reading struct {
 	track int
@@ -60,7 +63,7 @@ func play(ctx context.Context, stop context.CancelFunc, p *pacer, src source.Sou
 	case !errors.Is(err, io.EOF):
 		return err
 	case !p.started():
-		return errors.New("the input has no sound or pictures in it")
+		return ErrEmpty
 	}
 	return nil
 }

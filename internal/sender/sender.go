@@ -4,6 +4,7 @@ package sender
 
 import (
 	"context"
+	"fmt"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -40,6 +41,19 @@ type Config struct {
 	Ready func(Plan) error
 	// Progress, if set, is given the results so far every 10 s. Sending waits for it.
 	Progress func([]Result)
+}
+
+// Destination resolves HOST:PORT for [Config.To].
+func Destination(ctx context.Context, address string) (netip.AddrPort, error) {
+	to, err := transport.ResolveAddr(ctx, address)
+	if err != nil {
+		return to, err
+	}
+	if to.Addr().IsUnspecified() {
+		return to, fmt.Errorf("the address needs a group or a host before the port, such as 239.1.2.3:%d", to.Port())
+	}
+	_, _, err = sdpfile.Pair(to)
+	return to, err
 }
 
 // Plan is what is about to be sent.
@@ -79,15 +93,21 @@ func Run(ctx context.Context, cfg Config) ([]Result, error) {
 		return nil, err
 	}
 	defer func() { _ = src.Close() }()
+	title := "avsync test clip"
+	if cfg.Input != "" {
+		title = filepath.Base(cfg.Input)
+	}
+	return Send(ctx, cancel, cfg, src, title)
+}
 
+// Send is [Run] for a source that is open. stop must cancel ctx, and so end a read of the source that is blocked.
+func Send(ctx context.Context, stop context.CancelFunc, cfg Config, src source.Source, title string) ([]Result, error) {
 	plan, links, err := dialAll(cfg, src.Tracks())
 	if err != nil {
 		return nil, err
 	}
 	defer closeAll(links)
-	if plan.Session.Title, plan.Notes = "avsync test clip", src.Notes(); cfg.Input != "" {
-		plan.Session.Title = filepath.Base(cfg.Input)
-	}
+	plan.Session.Title, plan.Notes = title, src.Notes()
 	p, err := newPacer(plan.formats(), src.Live(), cfg.Duration, newRand())
 	if err != nil {
 		return nil, err
@@ -100,7 +120,7 @@ func Run(ctx context.Context, cfg Config) ([]Result, error) {
 			return nil, err
 		}
 	}
-	err = play(ctx, cancel, p, src, links, cfg.Progress)
+	err = play(ctx, stop, p, src, links, cfg.Progress)
 	return results(p, links), err
 }
 

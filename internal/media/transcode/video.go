@@ -6,8 +6,6 @@ import (
 	"io"
 	"time"
 
-	"github.com/pion/webrtc/v3/pkg/media/ivfreader"
-
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/payload"
 )
@@ -52,19 +50,35 @@ func (v *Video) Write(f media.Frame) bool {
 	return !v.broken
 }
 
+// readIVF reads frames until r fails. pion/webrtc has a reader too, but the root package must not need that module.
 func readIVF(r io.Reader, out func(media.Frame)) error {
-	frames, header, err := ivfreader.NewWith(r)
-	if err == nil && header.TimebaseDenominator != 1000*header.TimebaseNumerator {
-		err = fmt.Errorf("it counts time in %d/%d s", header.TimebaseNumerator, header.TimebaseDenominator)
+	const maxFrame = 64 << 20
+	var file struct {
+		_           [16]byte
+		Rate, Scale uint32
+		_           [8]byte
 	}
-	for err == nil {
-		var (
-			data []byte
-			info *ivfreader.IVFFrameHeader
-		)
-		if data, info, err = frames.ParseNextFrame(); err == nil {
-			out(media.Frame{PTS: time.Duration(info.Timestamp) * time.Millisecond, Key: payload.IsVP8Key(data), Data: data})
+	if err := binary.Read(r, binary.LittleEndian, &file); err != nil {
+		return err
+	}
+	if file.Rate != 1000*file.Scale {
+		return fmt.Errorf("it counts time in %d/%d s", file.Scale, file.Rate)
+	}
+	for {
+		var frame struct {
+			Size         uint32
+			Milliseconds int64
 		}
+		if err := binary.Read(r, binary.LittleEndian, &frame); err != nil {
+			return err
+		}
+		if frame.Size > maxFrame {
+			return fmt.Errorf("it has a frame of %d bytes", frame.Size)
+		}
+		data := make([]byte, frame.Size)
+		if _, err := io.ReadFull(r, data); err != nil {
+			return err
+		}
+		out(media.Frame{PTS: time.Duration(frame.Milliseconds) * time.Millisecond, Key: payload.IsVP8Key(data), Data: data})
 	}
-	return err
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"encoding/hex"
+	"fmt"
 	"strconv"
 	"strings"
 
@@ -59,4 +60,13 @@ func parseNALUs(list string) (units [][]byte) {
 		}
 	}
 	return units
+}
+
+// MIMEFormat returns a format as WebRTC describes it: by a type such as "video/H264", and the text of its a=fmtp.
+func MIMEFormat(payloadType uint8, mimeType string, clockRate, channels int, parameters string) (media.Format, error) {
+	kind, name, _ := strings.Cut(mimeType, "/")
+	f := media.Format{Kind: media.Kind(strings.ToLower(kind)), PayloadType: payloadType & 0x7f}
+	parseParameters(&f, strings.ReplaceAll(parameters, " ", ""))
+	err := parseRTPMap(&f, fmt.Sprintf("%s/%d/%d", name, clockRate, max(channels, 1)))
+	return f, err
 }

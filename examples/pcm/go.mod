@@ -1,20 +1,26 @@
-module github.com/avsync/avsync/examples/pion4
+module github.com/avsync/avsync/examples/pcm
 
 go 1.26.0
 
 require (
 	github.com/pion/ice/v4 v4.4.9
+	github.com/pion/interceptor v0.1.53
 	github.com/pion/webrtc/v4 v4.2.29
 	github.com/avsync/avsync v0.0.0
 )
 
 require (
+	github.com/HdrHistogram/hdrhistogram-go v1.4.0 // indirect
+	github.com/abema/go-mp4 v1.7.1 // indirect
+	github.com/bluenviron/gortsplib/v5 v5.2.2 // indirect
+	github.com/bluenviron/mediacommon/v2 v2.9.3 // indirect
 	github.com/google/uuid v1.6.0 // indirect
+	github.com/gopacket/gopacket v1.8.0 // indirect
 	github.com/pion/datachannel v1.6.4 // indirect
 	github.com/pion/dtls/v3 v3.1.16 // indirect
-	github.com/pion/interceptor v0.1.53 // indirect
 	github.com/pion/logging v0.2.4 // indirect
 	github.com/pion/mdns/v2 v2.2.2 // indirect
+	github.com/pion/opus v0.1.0 // indirect
 	github.com/pion/randutil v0.1.0 // indirect
 	github.com/pion/rtcp v1.2.21 // indirect
 	github.com/pion/rtp v1.10.6 // indirect
@@ -28,6 +34,7 @@ require (
 	golang.org/x/crypto v0.61.0 // indirect
 	golang.org/x/net v0.65.0 // indirect
 	golang.org/x/sys v0.51.0 // indirect
+	golang.org/x/text v0.45.0 // indirect
 	golang.org/x/time v0.14.0 // indirect
 )
 

@@ -1,4 +1,4 @@
-package main
+package receiver
 
 import (
 	"context"
@@ -9,27 +9,32 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/avsync/avsync/cmd/internal/cli"
+	"github.com/avsync/avsync/internal/session/capture"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
 
-// sessionOf returns what the SOURCE argument says to listen to.
-func sessionOf(ctx context.Context, source string) (session sdpfile.Session, err error) {
+// AddressError is the error of a source that is a bad address, where others are those of files.
+type AddressError struct{ error }
+
+func (e AddressError) Unwrap() error { return e.error }
+
+// Describe returns what a source says to listen to. It is an SDP file or HOST:PORT.
+func Describe(ctx context.Context, source string) (session sdpfile.Session, err error) {
 	info, err := os.Stat(source)
 	if err != nil && strings.Contains(source, ":") && !strings.HasSuffix(strings.ToLower(source), ".sdp") {
 		addr, err := transport.ResolveAddr(ctx, source)
 		if err != nil {
-			return session, cli.Usagef("%w", err)
+			return session, AddressError{err}
 		}
 		audio, video, err := sdpfile.Pair(addr)
 		if err != nil {
-			return session, cli.Usagef("%w", err)
+			return session, AddressError{err}
 		}
 		return sdpfile.Session{Streams: []sdpfile.Stream{audio, video}}, nil
 	}
 	if _, parseErr := netip.ParseAddr(source); parseErr == nil && errors.Is(err, os.ErrNotExist) {
-		return session, cli.Usagef("address %s has no port; write it as %[1]s:5004", source)
+		return session, AddressError{fmt.Errorf("address %s has no port; write it as %[1]s:5004", source)}
 	}
 
 	if session, err = sdpfile.Read(source); err != nil && info != nil && info.Mode()&os.ModeNamedPipe != 0 {
@@ -38,8 +43,8 @@ func sessionOf(ctx context.Context, source string) (session sdpfile.Session, err
 	return session, err
 }
 
-// audible returns the streams that can be listened to.
-func audible(source string, streams []sdpfile.Stream) ([]sdpfile.Stream, error) {
+// Addressed returns the streams that can be listened to.
+func Addressed(source string, streams []sdpfile.Stream) ([]sdpfile.Stream, error) {
 	streams = slices.DeleteFunc(streams, func(s sdpfile.Stream) bool { return s.Addr.Port() == 0 })
 	if len(streams) == 0 {
 		return nil, fmt.Errorf("%s names no port to listen on; it may be meant for RTSP", source)
@@ -50,4 +55,21 @@ func audible(source string, streams []sdpfile.Stream) ([]sdpfile.Stream, error) 
 		}
 	}
 	return streams, nil
+}
+
+// OpenCapture returns nil if the source is not a capture.
+func OpenCapture(source string) (_ *capture.File, closeFile func()) {
+	if info, err := os.Stat(source); err != nil || !info.Mode().IsRegular() { // opening a pipe would use it up
+		return nil, nil
+	}
+	f, err := os.Open(source)
+	if err != nil {
+		return nil, nil
+	}
+	file, ok := capture.InFile(f)
+	if !ok {
+		_ = f.Close()
+		return nil, nil
+	}
+	return file, func() { _ = f.Close() }
 }

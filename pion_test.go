@@ -1,0 +1,285 @@
+package avsync
+
+import (
+	"context"
+	"encoding/binary"
+	"io"
+	"slices"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
+
+	"github.com/avsync/avsync/transport"
+)
+
+// These stand in for pion's types, so that calls run in simulated time. cmd/internal/interop has the real ones.
+type (
+	fakeConnection struct {
+		mu       sync.Mutex
+		requests int
+	}
+	fakeTrack struct {
+		codec       pionCodec
+		stream, rid string
+		packets     pipe
+		reports     pipe
+		ssrc        uint32
+		sequence    uint16
+	}
+	fakeReceiver struct{ layers []*fakeTrack }
+	pipe         chan []byte
+)
+
+const stampID, eventType = 3, 101
+
+var (
+	vp8  = pionCodec{PayloadType: 96, MimeType: "video/VP8", ClockRate: 90000}
+	pcmu = pionCodec{MimeType: "audio/PCMU", ClockRate: 8000}
+)
+
+func (p pipe) read(b []byte) (int, struct{}, error) {
+	if data, ok := <-p; ok {
+		return copy(b, data), struct{}{}, nil
+	}
+	return 0, struct{}{}, io.EOF
+}
+
+func (c *fakeConnection) WriteRTCP(packets []rtcp.Packet) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if _, ok := packets[0].(*rtcp.PictureLossIndication); ok {
+		c.requests++
+	}
+	return nil
+}
+
+func (t *fakeTrack) Read(b []byte) (int, struct{}, error)   { return t.packets.read(b) }
+func (t *fakeTrack) Codec() pionCodec                       { return t.codec }
+func (t *fakeTrack) StreamID() string                       { return t.stream }
+func (t *fakeTrack) RID() string                            { return t.rid }
+func (r fakeReceiver) Read(b []byte) (int, struct{}, error) { return r.layers[0].reports.read(b) }
+
+func (r fakeReceiver) ReadSimulcast(b []byte, rid string) (int, struct{}, error) {
+	return r.layers[slices.IndexFunc(r.layers, func(t *fakeTrack) bool { return t.rid == rid })].reports.read(b)
+}
+
+func (fakeReceiver) GetParameters() (p pionParameters) {
+	p.Codecs = []pionCodec{{PayloadType: eventType, MimeType: "audio/telephone-event", ClockRate: 8000}}
+	p.HeaderExtensions = []pionExtension{{"urn:ietf:params:rtp-hdrext:ntp-64", stampID}}
+	return p
+}
+
+// call is a receiver, and the frames that it has given.
+type call struct {
+	*testing.T
+	receiver *Receiver
+	start    time.Time
+	tracks   []*fakeTrack
+	frames   []Frame
+	done     chan struct{}
+}
+
+func newCall(t *testing.T, cfg Config) *call {
+	t.Helper()
+	r, err := NewReceiver(cfg)
+	check(t, err)
+	c := &call{T: t, receiver: r, start: time.Now(), done: make(chan struct{})}
+	go func() {
+		defer close(c.done)
+		for f, err := r.ReadFrame(context.Background()); err == nil; f, err = r.ReadFrame(context.Background()) {
+			c.frames = append(c.frames, f)
+		}
+	}()
+	return c
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// add adds a track for each simulcast layer.
+func (c *call) add(pc *fakeConnection, codec pionCodec, rids ...string) (layers []*fakeTrack) {
+	for _, rid := range rids {
+		t := &fakeTrack{codec: codec, stream: "camera", rid: rid, packets: make(pipe), reports: make(pipe), ssrc: uint32(len(c.tracks) + 1)}
+		layers, c.tracks = append(layers, t), append(c.tracks, t)
+	}
+	for _, t := range layers {
+		check(c.T, AddTrack(c.receiver, pc, t, fakeReceiver{layers}))
+	}
+	return layers
+}
+
+// end hangs up, and returns each track's frames.
+func (c *call) end() map[uint32][]Frame {
+	for _, t := range c.tracks {
+		close(t.packets)
+		close(t.reports)
+	}
+	synctest.Wait()
+	check(c.T, c.receiver.Close())
+	<-c.done
+	frames := map[uint32][]Frame{}
+	for _, f := range c.frames {
+		frames[f.SSRC] = append(frames[f.SSRC], f)
+	}
+	return frames
+}
+
+const period = 20 * time.Millisecond
+
+func ntp(at time.Time) uint64 { return (&transport.MediaClock{Origin: at, Rate: 1}).NTP(at) }
+
+// packet returns the track's frame number n.
+func (t *fakeTrack) packet(n int, key bool) *rtp.Packet {
+	t.sequence++
+	p := &rtp.Packet{Payload: slices.Repeat([]byte{0x20}, 160), Header: rtp.Header{
+		Version: 2, Marker: t.codec == vp8, PayloadType: t.codec.PayloadType, SequenceNumber: t.sequence, Timestamp: uint32(n * t.codec.ClockRate / 50), SSRC: t.ssrc,
+	}}
+	if t.codec == vp8 {
+		if p.Payload = []byte{0x10, 1, 0, 0, 0x9d, 1, 0x2a, 16, 0, 16, 0}; key {
+			p.Payload[1] = 0
+		}
+	}
+	return p
+}
+
+func (t *fakeTrack) send(p *rtp.Packet) {
+	data, _ := p.Marshal()
+	t.packets <- data
+}
+
+func (t *fakeTrack) report(n int, captured time.Time) {
+	data, _ := (&rtcp.SenderReport{SSRC: t.ssrc, NTPTime: ntp(captured), RTPTime: uint32(n * t.codec.ClockRate / 50)}).Marshal()
+	t.reports <- data
+}
+
+func TestAKeyFrameIsAskedForWhileTheChainIsBroken(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, pc := newCall(t, Config{}), &fakeConnection{}
+		video := c.add(pc, vp8, "")[0]
+		for n := range 200 {
+			if p := video.packet(n, n == 0 || n == 150); n != 50 {
+				video.send(p)
+			}
+			time.Sleep(period)
+		}
+		frames := c.end()[video.ssrc]
+		if len(frames) != 199 || pc.requests < 2 || pc.requests > 4 { // twice a second, once the packet has been given up
+			t.Fatalf("%d frames, and %d requests in 2 s", len(frames), pc.requests)
+		}
+		for i, f := range frames {
+			if f.Codec != VP8 || f.Decodable != (i < 50 || i >= 149) || f.Key != (i == 0 || i == 149) {
+				t.Errorf("frame %d is %+v", i, f)
+			}
+		}
+	})
+}
+
+func TestParticipantsKeepTheirOwnTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCall(t, Config{})
+		near, far := c.add(&fakeConnection{}, pcmu, "")[0], c.add(&fakeConnection{}, pcmu, "")[0]
+		for n := range 200 {
+			near.send(near.packet(n, true))
+			far.send(far.packet(n, true))
+			if n%50 == 0 {
+				near.report(n, time.Now())
+				far.report(n, time.Now().Add(-time.Second))
+			}
+			time.Sleep(period)
+		}
+		for ssrc, frames := range c.end() {
+			if delay := frames[150].Time - 150*period; delay > 200*time.Millisecond || frames[150].Participant != "camera" {
+				t.Errorf("track %d of %q is delayed by %v", ssrc, frames[150].Participant, delay)
+			}
+		}
+	})
+}
+
+func TestEverySimulcastLayerHasItsReports(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCall(t, Config{})
+		layers := c.add(&fakeConnection{}, vp8, "q", "h", "f")
+		for n := range 50 {
+			for _, l := range layers {
+				if l.send(l.packet(n, n == 0)); n == 10 {
+					l.report(n, time.Now())
+				}
+			}
+			time.Sleep(period)
+		}
+		frames := c.end()
+		for _, l := range layers {
+			if f := frames[l.ssrc][40]; f.RID != l.rid || f.Captured.Sub(c.start.Add(40*period)).Abs() > time.Millisecond {
+				t.Errorf("layer %s has %+v", l.rid, f)
+			}
+		}
+	})
+}
+
+func TestCaptureTimesGiveLipSyncWithNoReports(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const behind = 10 // the picture's path is this many frames longer
+		c, pc := newCall(t, Config{}), &fakeConnection{}
+		sound, video := c.add(pc, pcmu, "")[0], c.add(pc, vp8, "")[0]
+		send := func(track *fakeTrack, n int) {
+			p := track.packet(n, n == 0)
+			check(t, p.SetExtension(stampID, binary.BigEndian.AppendUint64(nil, ntp(c.start.Add(time.Duration(n)*period)))))
+			track.send(p)
+		}
+		for n := range 60 {
+			if send(sound, n); n >= behind {
+				send(video, n-behind)
+			}
+			time.Sleep(period)
+		}
+		frames := c.end()
+		if first := frames[video.ssrc][0]; first.Captured.Sub(c.start).Abs() > time.Millisecond {
+			t.Errorf("the first picture was captured at %v", first.Captured)
+		}
+		if skew := frames[video.ssrc][15].Time - frames[sound.ssrc][15].Time; skew.Abs() > 5*time.Millisecond {
+			t.Errorf("the picture is %v late", skew)
+		}
+	})
+}
+
+func TestPCMIsUnbrokenAndEachKeyComesOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCall(t, Config{SampleRate: 16000})
+		sound := c.add(&fakeConnection{}, pcmu, "")[0]
+		for n := range 100 {
+			p := sound.packet(n, true)
+			if event, ok := map[int]byte{4: 7, 6: 7, 8: 10}[n/5]; ok {
+				p.PayloadType, p.Timestamp, p.Payload = eventType, uint32(160*(n-n%5)), []byte{event, 10, 0, 160}
+			}
+			if n != 30 && n != 70 { // the first packet of a key, and one of sound
+				sound.send(p)
+			}
+			time.Sleep(period)
+		}
+		keys, size := "", 0
+		for _, f := range c.end()[sound.ssrc] {
+			switch f.Format {
+			case Format{PCM, 16000, 1}:
+				size += len(f.Data)
+			case Format{DTMF, 8000, 1}:
+				keys += string(f.Data)
+			default:
+				t.Fatalf("a frame is %+v", f.Format)
+			}
+		}
+		if seconds := float64(size) / 32000; keys != "77*" || seconds < 1.95 || seconds > 2.3 {
+			t.Errorf("there are %.2f s of sound, and the keys %q", seconds, keys)
+		}
+		if AddTrack(c.receiver, &fakeConnection{}, sound, fakeReceiver{}) == nil {
+			t.Error("a closed receiver took a track")
+		}
+	})
+}
