@@ -77,7 +77,7 @@ func (v *Coded) Restart(f media.Format) { v.format, v.early, v.restarted = f, ni
 // Write adds a frame that is presented at the given time. Frames come in decode
 // order; those before the first that can be decoded are left out, with [ErrNoKeyFrame].
 func (v *Coded) Write(at time.Duration, f media.Frame) (err error) {
-	const maxEarly = 64 << 10
+	const maxEarly, leastApart = 64 << 10, 200 * time.Microsecond
 	if !payload.HasPicture(v.format.Codec, f.Data) {
 		if v.early = append(v.early, f.Data...); len(v.early) > maxEarly {
 			v.early = nil
@@ -102,12 +102,15 @@ func (v *Coded) Write(at time.Duration, f media.Frame) (err error) {
 		if v.number, err = v.file.AddTrack(header); err != nil {
 			return err
 		}
-	} else if at <= v.last && v.last-at < 4*time.Millisecond { // late ones are shown together, and players need an order
-		at = v.last + 200*time.Microsecond
+	} else if at < v.last+leastApart && (v.last-at < 4*time.Millisecond || neverReorders(v.format.Codec)) { // late ones are shown together, and players need an order
+		at = v.last + leastApart
 	}
 	v.last = at
 	return v.file.Write(v.number, at, f.Key, f.Data)
 }
+
+// neverReorders reports whether a codec's frames are always shown in the order in which they come.
+func neverReorders(c media.Codec) bool { return c == media.VP8 || c == media.VP9 || c == media.AV1 }
 
 // describe returns the track's header, with no size if the frame does not give one.
 func (v *Coded) describe(frame []byte) matroska.Track {
