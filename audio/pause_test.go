@@ -41,3 +41,18 @@ func TestMusicIsOnlyResampledForListening(t *testing.T) {
 		}
 	}
 }
+
+// A-law has no zero, so its silence is a small constant.
+func TestPausesThatAreNotSilentAreStretchedToo(t *testing.T) {
+	for name, background := range map[string]signal{
+		"A-law's silence": func(int64, int) float32 { return 8.0 / 32768 },
+		"a hum":           func(i int64, c int) float32 { return tone(100, 8000)(i, c) / 200 },
+	} {
+		speech := func(i int64, c int) float32 { return phrases(8000)(i, c) + background(i, c) }
+		drop := func(now time.Duration) time.Duration { return map[bool]time.Duration{true: 80 * ms}[now < 20400*ms] }
+		r := (&rig{Config: mono(8000), signal: speech, later: drop}).start(t)
+		if r.run(28 * sec); r.renderer.lag.Abs() > maxLag {
+			t.Errorf("with %s, the sound stays %v behind", name, r.renderer.lag)
+		}
+	}
+}

@@ -71,7 +71,8 @@ func (r *Renderer) stretch(now time.Time, lag time.Duration) {
 	if r.stretcher.betweenWords() || r.correction == splicing {
 		jump = r.stretcher.inPause(&r.tape, at, in.frames(lag), &r.concealer.noise)
 	}
-	if jump == 0 && r.correction == splicing {
+	// A pause that holds a hum, or A-law's constant, can only be spliced by its period.
+	if jump == 0 && (r.correction == splicing || r.correction == pausing && r.stretcher.betweenWords() && r.isQuiet(at)) {
 		var unlike bool
 		limit, alike := lag-minLag, float32(-1)
 		if lag < 0 {
@@ -80,7 +81,7 @@ func (r *Renderer) stretch(now time.Time, lag time.Duration) {
 		if lag >= minGlide && lag <= maxGlide {
 			alike = 0.7 // what is left may be less than a period
 		}
-		if jump, unlike = r.stretcher.inSound(&r.tape, at, in.frames(limit), alike); unlike {
+		if jump, unlike = r.stretcher.inSound(&r.tape, at, in.frames(limit), alike); unlike && r.correction == splicing {
 			r.correction = gliding
 		}
 	}
@@ -95,4 +96,10 @@ func (r *Renderer) stretch(now time.Time, lag time.Duration) {
 	r.stats.Splices++
 	r.stats.Removed += in.duration(max(jump, 0))
 	r.stats.Added += in.duration(max(-jump, 0))
+}
+
+// isQuiet reports whether all that a splice at a place on the tape can reach is background.
+func (r *Renderer) isQuiet(at int) bool {
+	_, power := r.tape.loudest(at, min(at+r.cfg.Input.frames(lookahead), r.tape.len()))
+	return r.concealer.noise.isPause(power)
 }
