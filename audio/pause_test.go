@@ -56,3 +56,15 @@ func TestPausesThatAreNotSilentAreStretchedToo(t *testing.T) {
 		}
 	}
 }
+
+func TestSoundWaitsForASlowerPictureWithoutAPause(t *testing.T) {
+	for _, profile := range []playout.Profile{playout.Conversation, playout.Listening} {
+		rise := func(now time.Duration) time.Duration {
+			return 200*ms + map[bool]time.Duration{true: 100 * ms}[now > 20100*ms]
+		}
+		r := (&rig{Config: mono(16000), profile: profile, signal: phrases(16000), later: rise}).start(t)
+		if r.run(20800 * ms); r.renderer.lag < minGlide {
+			t.Errorf("%s: 0.7 s after the picture slowed, the sound is %v ahead", profile, -r.renderer.lag)
+		}
+	}
+}

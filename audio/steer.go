@@ -34,6 +34,8 @@ const (
 func (r *Renderer) steer(now time.Time, lag time.Duration) float64 {
 	off := lag < minLag || lag > maxLag
 	switch {
+	case lag < minGlide && r.member.Status().Hold > 0: // a slower picture can wait for the sound, but cannot hurry
+		r.correction = splicing
 	case off && r.stretcher.expectsPause(): // a splice in a word is heard, and a little more delay is not
 		r.correction = pausing
 	case off && r.buffer.Profile() == playout.Listening:
