@@ -7,8 +7,10 @@ import "time"
 type device struct {
 	next    time.Time     // when the next pull would come, were they even
 	pulled  time.Duration // since the clock was set
-	latency time.Duration // the mean of what pulls have said
-	longest time.Duration // of the pulls
+	latency time.Duration // from the even time of a pull until it is heard
+	// How much longer than their sound the pulls take, and its being heard.
+	pace, heardPace float64
+	longest         time.Duration // of the pulls
 	// The furthest that a pull has reached beyond its own time, in this period and the last.
 	reach, lastReach, reachSince time.Duration
 }
@@ -30,8 +32,17 @@ func (d *device) pull(now time.Time, latency, length time.Duration) time.Time {
 	}
 	d.pulled += length
 	weight := min(float64(length)/float64(min(d.pulled, smoothing)), 1)
-	start := d.next.Add(time.Duration(weight * float64(slip)))
-	d.latency += time.Duration(weight * float64(latency-d.latency))
+	// When a pull comes is noisy, but when it is heard may be known well. So each has a loop of its own, which
+	// learns the output's drift too: a mean alone would trail it by 0.2 ms at 100 ppm.
+	follow := func(pace *float64, miss time.Duration) time.Duration {
+		if d.pulled > smoothing {
+			*pace = min(max(*pace+weight/4*float64(miss)/float64(smoothing), -maxDrift), maxDrift)
+		}
+		return time.Duration(weight*float64(miss) + *pace*float64(length))
+	}
+	moved := follow(&d.pace, slip)
+	d.latency += follow(&d.heardPace, slip+latency-d.latency) - moved
+	start := d.next.Add(moved)
 	d.next = start.Add(length)
 
 	if d.pulled-d.reachSince >= reachPeriod {

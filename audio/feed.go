@@ -61,7 +61,7 @@ func (r *Renderer) fill(now time.Time, n int) {
 		if next, ok := r.buffer.Peek(); ok {
 			// A gap keeps its length, and so the lag, unless that is being corrected anyway.
 			wait := r.early(next.Media) + r.lag
-			if r.follows(next) { // the sound has been waiting for it
+			if r.follows(next) && !r.lockstep.on() { // the sound has been waiting for it
 				wait = r.early(next.Media) + minGlide/2
 			}
 			if next.Missing > 0 && r.started && r.mend(now, next, wait) {
@@ -100,6 +100,14 @@ func (r *Renderer) put(f playout.Frame) {
 	}
 	length, behind := r.cfg.Input.duration(len(samples)/r.cfg.Input.Channels), -r.early(f.Media)
 	follows := r.follows(playout.Next{Media: f.Media, Missing: r.missing})
+	if r.lockstep.on() && !r.flowing && behind > 0 { // the other rooms have not waited for it
+		late := min(behind, length)
+		samples = samples[min(r.cfg.Input.frames(late)*r.cfg.Input.Channels, len(samples)):]
+		if r.stats.Cut += late; len(samples) == 0 {
+			r.missing++
+			return
+		}
+	}
 	if _, more := r.buffer.Peek(); more && (behind > maxBehind || r.cutting && behind > length) {
 		r.interrupt()
 		r.cutting, r.missing = true, r.missing+1

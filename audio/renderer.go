@@ -27,6 +27,7 @@ type Renderer struct {
 	stretcher stretcher
 	device    device
 	drift     drift
+	lockstep  lockstep
 
 	// cursor is the time at which the playback clock shows the media time that belongs at the head.
 	cursor     time.Time
@@ -125,11 +126,15 @@ func (r *Renderer) Pull(now time.Time, latency time.Duration, out []float32) {
 	// A sample must be here when it is asked for, so the sound runs that far behind the clock.
 	lead := r.device.lead() + in.duration(r.resampler.reach+1) + guard
 	r.heard = start.Add(r.device.latency)
+	if r.lockstep.follow(r.member.Step(now)); r.lockstep.on() { // the group must allow for any change before it shows as lag
+		r.member.SetOutput(now, lead+r.device.latency, r.lag)
+	}
 	for done := 0; done < total; {
 		n, offset := min(format.frames(blockLength), total-done), format.duration(done)
 		r.cursor = start.Add(offset - lead)
 		r.block = resize(r.block, n*in.Channels)
 		r.render(now, offset, r.block)
+		r.lockstep.mute(r.block, r.cfg.Input.Channels)
 		remix(out[done*format.Channels:][:n*format.Channels], format.Channels, r.block, in.Channels)
 		done += n
 	}
@@ -140,10 +145,16 @@ func (r *Renderer) Pull(now time.Time, latency time.Duration, out []float32) {
 // render makes a block, which starts some way into the pull.
 func (r *Renderer) render(now time.Time, offset time.Duration, block []float32) {
 	in, faster := r.cfg.Input, r.drift.rate
-	if r.flowing {
+	switch {
+	case r.flowing && r.lockstep.on():
+		r.lag = -r.early(r.end)
+		faster = r.lock(now, r.lag)
+	case r.flowing:
 		r.lag = -r.early(r.end)
 		faster = r.steer(now, r.lag)
-	} else if r.invented > faded { // it is a pause by now
+	case r.lockstep.on():
+		r.lag, faster = 0, r.lockstep.drift+r.lockstep.gain
+	case r.invented > faded: // it is a pause by now
 		r.lag = min(max(r.lag, minLag), maxLag)
 	}
 	n := len(block) / in.Channels

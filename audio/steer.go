@@ -90,14 +90,19 @@ func (r *Renderer) stretch(now time.Time, lag time.Duration) {
 	if jump == 0 {
 		return
 	}
+	r.moveMarks(at, jump)
+	r.stats.Splices++
+	r.stats.Removed += in.duration(max(jump, 0))
+	r.stats.Added += in.duration(max(-jump, 0))
+}
+
+// moveMarks keeps the frames after a splice with their sound.
+func (r *Renderer) moveMarks(at, jump int) {
 	for i := range r.marks {
 		if from := r.tape.origin + int64(at); r.marks[i].place >= from {
 			r.marks[i].place = max(r.marks[i].place-int64(jump), from)
 		}
 	}
-	r.stats.Splices++
-	r.stats.Removed += in.duration(max(jump, 0))
-	r.stats.Added += in.duration(max(-jump, 0))
 }
 
 // isQuiet reports whether all that a splice at a place on the tape can reach is background.

@@ -26,6 +26,10 @@ type Group struct {
 	members  []*Member
 	firstNTP uint64 // wall times count from here
 	epoch    time.Time
+
+	room    *Room         // that it keeps in step with, if any
+	shift   time.Duration // how much later than it could the room has it play
+	traffic traffic
 }
 
 // Add makes a stream a member. From then on, its packets go through the member
@@ -74,9 +78,12 @@ func (g *Group) stepMedia(now time.Time, step time.Duration) {
 // explains reports whether a difference, blurred by the network's delays, is more like step than like nothing.
 func explains(step, difference time.Duration) bool { return (difference - step).Abs() < step.Abs()/2 }
 
+// unixEpoch is the seconds from 1900 to 1970.
+const unixEpoch = 2208988800
+
 // ntpTime converts an NTP timestamp to a time between 1970 and 2106.
 func ntpTime(ntp uint64) time.Time {
-	const unixEpoch = 2208988800
+
 	return time.Unix(int64(uint32(ntp>>32)-unixEpoch), 0).Add(fraction(uint32(ntp)))
 }
 
@@ -100,11 +107,17 @@ func (g *Group) align(now time.Time) {
 			slowest = max(slowest, behind(m))
 		}
 	}
+	if g.shift = 0; g.room != nil && g.room.stream.member.mode == Intermedia {
+		// The schedule must hold through a pause, or the next words would start out of step.
+		followed := behind(g.room.stream.member)
+		slowest = max(slowest, followed)
+		g.shift = g.room.pin(now, slowest-followed)
+	}
 	hold := func(m *Member, lag time.Duration) {
 		if m.hold = 0; m.mode == Intermedia && slowest != none {
-			m.hold = max(slowest-behind(m)+lag, 0)
+			m.hold = max(slowest-behind(m)+lag+g.shift, min(g.shift, 0))
 		}
-		m.buf.SetHold(m.hold)
+		m.buf.SetShift(m.hold)
 	}
 	for _, m := range g.members {
 		if m.hasOutput {

@@ -67,6 +67,7 @@ type Member struct {
 
 	lastSeen      time.Time // when its latest frame began to arrive
 	lastTimestamp uint32
+	lastType      uint8
 	patience      time.Duration // with its silences
 	sparse        bool          // it is video, and is not yet known to move
 
@@ -92,6 +93,10 @@ func (m *Member) Push(arrival time.Time, p *rtp.Packet) {
 	m.buf.Push(arrival, p)
 	if len(p.Payload) > 0 && (p.Timestamp != m.lastTimestamp || m.lastSeen.IsZero()) {
 		m.seeFrame(arrival, p.Timestamp)
+	}
+	if m.group.room != nil {
+		m.lastType = p.PayloadType
+		m.group.traffic.add(arrival, len(p.Payload))
 	}
 	if sr := m.early; sr != nil {
 		m.early = nil
@@ -211,6 +216,9 @@ func (m *Member) Buffer() *playout.Buffer { return m.buf }
 
 // Leave takes the stream out of the group. It goes on playing by its own clock, and keeps its capture times.
 func (m *Member) Leave(now time.Time) {
+	if r := m.group.room; r != nil && r.stream.member == m {
+		m.group.room = nil
+	}
 	m.group.members = slices.DeleteFunc(m.group.members, func(o *Member) bool { return o == m })
 	m.hold = 0
 	m.buf.SetHold(0)

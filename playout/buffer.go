@@ -307,6 +307,10 @@ func (b *Buffer) Recovered(media time.Duration, arrival time.Time) {
 // hold. This is how a stream follows a slower one.
 func (b *Buffer) SetHold(d time.Duration) { b.hold = max(d, 0) }
 
+// SetShift is as [Buffer.SetHold], but d may be negative. This is how a stream keeps to a
+// schedule that it shares with other receivers, even if that makes some of its frames late.
+func (b *Buffer) SetShift(d time.Duration) { b.hold = d }
+
 // SetBypass makes frames leave as soon as they are whole, or ends that. The
 // clock goes on adapting meanwhile.
 func (b *Buffer) SetBypass(on bool) { b.bypass = on }

@@ -1,0 +1,134 @@
+package intermedia
+
+import (
+	"time"
+
+	"github.com/avsync/avsync/intermedia/internal/clocksync"
+	"github.com/avsync/avsync/intermedia/internal/idms"
+)
+
+// This file chooses the leader. A successor goes on with the same common clock and schedule, as it
+// has learnt them, so nobody hears the change.
+
+type election struct {
+	leads  bool
+	leader uint32 // that we follow, or 0
+	// since is when we began to lead, or were left with nobody to follow.
+	since time.Duration
+
+	// The common clock's name, which is 0 while there is none, and its age and number of leaders.
+	clock   uint32
+	founded time.Duration
+	term    uint16
+}
+
+const (
+	// listening is how long a new room listens for a leader.
+	listening = 300 * time.Millisecond
+	// turn is how long each candidate gives a better one to be heard.
+	turn = 250 * time.Millisecond
+	// tenure is how long a common clock is kept before a steadier room takes it over.
+	tenure = 5 * time.Second
+)
+
+// elect notices that the leader has gone, and takes its place if nobody better does.
+func (r *Room) elect(now time.Time) {
+	e, t := &r.election, r.since(now)
+	leader := r.peers[e.leader]
+	switch doubt, timed := r.clock.Doubt(); {
+	case e.leads:
+	case leader != nil && t-leader.heard <= leader.patience:
+		// Every room's error includes that of the leader's path, so the steadiest should lead.
+		much := 2*r.stream.jitter+5*time.Millisecond < leader.jitter
+		if much && r.stream.step == InStep && t-e.founded > tenure && doubt < 4*goodDoubt && r.rank() == 0 {
+			r.lead(t)
+		}
+	case e.leader != 0:
+		e.leader, e.since = 0, t
+	case !r.stream.measured() && !timed:
+		e.since = t
+	case t-e.since >= r.backoff():
+		if !timed || e.clock == 0 {
+			r.clock, r.election = wallClock(now, t), election{clock: r.cfg.SSRC, founded: t}
+		}
+		r.lead(t)
+	}
+}
+
+func (r *Room) backoff() time.Duration {
+	// Jitter spreads the claims of rooms that know nothing of each other yet.
+	if r.election.clock == 0 {
+		return listening + time.Duration(min(r.rank(), 8))*turn
+	}
+	return time.Duration(min(r.rank(), 16)) * turn
+}
+
+// rank returns the number of rooms that would make better leaders.
+func (r *Room) rank() (better int) {
+	// Jitter that differs little counts as equal, so that all agree on the order.
+	class := func(jitter time.Duration) (c int) {
+		for ; jitter > 8*time.Millisecond; jitter /= 2 {
+			c++
+		}
+		return c
+	}
+	own := class(r.stream.jitter)
+	for _, p := range r.peers {
+		if c := class(p.jitter); !p.Leads && p.Step != Alone && (c < own || c == own && p.SSRC < r.cfg.SSRC) {
+			better++
+		}
+	}
+	return better
+}
+
+func (r *Room) lead(t time.Duration) {
+	e := &r.election
+	e.leads, e.leader, e.since, e.term = true, 0, t, e.term+1
+	r.count(t)
+	r.voice.hurry()
+}
+
+// hearRival follows the sender of a message if that is a better leader than the one we have.
+func (r *Room) hearRival(t time.Duration, m *idms.Message) {
+	e, l := &r.election, &m.Lead
+	if m.From == e.leader && !m.Leads {
+		e.leader, e.since = 0, t
+	}
+	if !m.Leads || m.From == e.leader && l.Clock == e.clock || m.From != e.leader && !r.yields(t, m) {
+		return
+	}
+	switch {
+	case l.Clock == e.clock:
+		r.clock.Hand(t)
+	case !r.cfg.ClocksAgree:
+		r.clock = clocksync.Unknown()
+		fallthrough
+	default:
+		r.schedule.forget()
+		if r.stream.step == InStep { // it is out of step, but has been heard
+			r.stream.step = Alone
+		}
+	}
+	*e = election{leader: m.From, clock: l.Clock, term: l.Term}
+	r.voice.echoes = r.voice.echoes[:0]
+	r.voice.hurry()
+}
+
+func (r *Room) yields(t time.Duration, m *idms.Message) bool {
+	e, l, ours := &r.election, &m.Lead, r.election.leader
+	if e.leads {
+		ours = r.cfg.SSRC
+	}
+	switch newer := int16(l.Term - e.term); {
+	case ours == 0 && (e.clock == 0 || l.Clock == e.clock):
+		return true
+	case l.Clock == e.clock:
+		return newer > 0 || newer == 0 && m.From < ours
+	}
+	// The older clock has more rooms on it. Its age is understated by the path's delay,
+	// so of two that are about as old the lower name wins, and if in doubt both give way.
+	if l.Clock < e.clock {
+		return l.Age+time.Second > t-e.founded
+	}
+	return l.Age-750*time.Millisecond > t-e.founded
+}

@@ -1,0 +1,181 @@
+package intermedia
+
+import (
+	"slices"
+	"time"
+
+	"github.com/avsync/avsync/intermedia/internal/idms"
+)
+
+// This file ties a room to the stream that it plays. An offset here is the time at which sound is
+// heard, less its media time.
+
+// Step says how a group stands with the other rooms.
+type Step uint8
+
+const (
+	// Alone plays by its own clock: it is in no [Room], or cannot keep in step within its MaxDelay.
+	Alone Step = iota
+	// Joining has yet to learn the common clock or the schedule. It should not be heard.
+	Joining
+	// InStep plays by the rooms' schedule.
+	InStep
+)
+
+func (s Step) String() string { return [...]string{"alone", "joining", "in step"}[min(s, InStep)] }
+
+// Step returns how the stream's group stands with the other rooms. While it is in step, the
+// schedule gains on our clock at the given rate, and an output should follow it as closely as it can.
+func (m *Member) Step(now time.Time) (_ Step, gain float64) {
+	r := m.group.room
+	if r == nil || m.mode != Intermedia {
+		return Alone, 0
+	}
+	if r.stream.step == InStep {
+		gain = -r.schedule.slope(r.common(r.since(now)))
+	}
+	return r.stream.step, gain
+}
+
+// roomStream is the stream by which the rooms keep step.
+type roomStream struct {
+	member *Member
+	ssrc   uint32
+	step   Step
+	since  time.Duration // when that last changed, or was last borne out
+
+	// These are offsets by our own clock, as the group was last aligned: the earliest
+	// at which it could play, and that of its fastest packets.
+	earliest, fastest time.Duration
+	aligned           bool
+	// needs holds recent values of earliest. Their median leaves out a stall that has been waited for.
+	needs   [15]time.Duration
+	samples int
+	need    time.Duration
+	jitter  time.Duration // the delay that its own clock keeps
+}
+
+const (
+	// A room is in step once its common clock is this good, or rests on this many round trips.
+	goodDoubt, enoughTrips = 300 * time.Microsecond, 10
+	// longestJoin is how long a room stays silent for want of a schedule or a clock.
+	longestJoin = 15 * time.Second
+	// A room that the schedule leaves more than shortfall short, for longer than forbearance, plays alone.
+	shortfall, forbearance = 30 * time.Millisecond, 3 * time.Second
+)
+
+// Follow keeps m's group in step by m's packets, which have the given SSRC. All rooms must follow the
+// same stream, which is best the sound. Call it again when the stream is replaced, and with nil when there is none.
+func (r *Room) Follow(now time.Time, m *Member, ssrc uint32) {
+	s := &r.stream
+	if s.member != nil {
+		s.member.group.room = nil
+		s.member.group.align(now)
+	}
+	if s.member == nil || m == nil || s.member.buf != m.buf {
+		*s = roomStream{step: Joining, since: r.since(now)}
+		r.schedule.forget()
+		for _, p := range r.peers {
+			p.hasNeed = false
+		}
+	}
+	if s.member, s.ssrc = m, ssrc; m != nil {
+		m.group.room, r.tendAt = r, r.since(now)
+		m.group.align(now)
+	}
+}
+
+// pin is told how far the group's clock is behind the followed stream's own, and returns how much further the schedule wants it.
+func (r *Room) pin(now time.Time, held time.Duration) time.Duration {
+	s, t := &r.stream, r.since(now)
+	m := s.member
+	own, running := m.buf.Clock(now)
+	if s.aligned = running; !running {
+		return 0
+	}
+	offset := t - own.Media + m.latency - m.offset
+	if s.earliest, s.fastest, s.jitter = offset+held, offset-own.Delay, own.Delay; s.step != InStep {
+		return 0
+	}
+	return r.due(t) - s.earliest
+}
+
+// due returns the schedule's offset by our own clock.
+func (r *Room) due(t time.Duration) time.Duration {
+	ahead := r.clock.Ahead(t)
+	return r.schedule.at(t-ahead) + ahead
+}
+
+func (s *roomStream) measured() bool { return s.samples > 0 }
+
+func (s *roomStream) measure(r *Room, now time.Time) {
+	if s.member == nil {
+		return
+	}
+	if s.member.group.align(now); !s.aligned || r.since(now)-r.since(s.member.lastSeen) > idleAfter {
+		return
+	}
+	s.needs[s.samples%len(s.needs)] = s.earliest
+	s.samples++
+	sorted, n := s.needs, min(s.samples, len(s.needs))
+	slices.Sort(sorted[:n])
+	s.need = sorted[n/2]
+}
+
+// need returns our own earliest offset, by the common clock.
+func (r *Room) need(t time.Duration) time.Duration { return r.stream.need - r.clock.Ahead(t) }
+
+// review decides whether the room plays by the schedule.
+func (r *Room) review(t time.Duration) {
+	s := &r.stream
+	doubt, timed := r.clock.Doubt()
+	if !s.measured() || !timed || !r.schedule.known || s.step != InStep && doubt > goodDoubt && r.clock.Trips() < enoughTrips {
+		if s.step == InStep || s.step == Joining && t-s.since > longestJoin {
+			s.step = Alone
+		}
+		return
+	}
+	due, need, limit := r.due(t), s.need, s.fastest+r.cfg.MaxDelay
+	switch short := need - due; {
+	case due > limit, r.need(t) > r.schedule.limit+shortfall:
+		s.step = Alone
+	case short <= shortfall/2, s.step == InStep && short <= shortfall:
+		s.step, s.since = InStep, t
+	case s.step == InStep && t-s.since > forbearance, t-s.since > longestJoin:
+		s.step = Alone
+	}
+}
+
+// mediaOf returns the media time of the packet that a message reports, if it is of our stream.
+func (s *roomStream) mediaOf(m *idms.Message) (time.Duration, bool) {
+	if s.member == nil || !m.HasReport || m.Report.Source != s.ssrc {
+		return 0, false
+	}
+	return s.member.buf.MediaTime(m.Report.Timestamp)
+}
+
+// gapBefore returns the time from the stream's last packet before a moment, or an hour.
+func (s *roomStream) gapBefore(at time.Time) time.Duration {
+	gap := time.Hour
+	if s.member != nil {
+		for _, arrival := range s.member.group.traffic.arrivals {
+			if !arrival.After(at) {
+				gap = min(gap, at.Sub(arrival))
+			}
+		}
+	}
+	return gap
+}
+
+// traffic is what a group in a room has received.
+type traffic struct {
+	arrivals [8]time.Time
+	packets  int
+	bytes    int
+}
+
+func (t *traffic) add(arrival time.Time, payload int) {
+	const headers = 40 // IP, UDP and RTP
+	t.arrivals[t.packets%len(t.arrivals)] = arrival
+	t.packets, t.bytes = t.packets+1, t.bytes+headers+payload
+}
