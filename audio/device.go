@@ -31,17 +31,20 @@ func (d *device) pull(now time.Time, latency, length time.Duration) time.Time {
 		*d, slip = device{next: now, longest: length}, 0
 	}
 	d.pulled += length
-	weight := min(float64(length)/float64(min(d.pulled, smoothing)), 1)
 	// When a pull comes is noisy, but when it is heard may be known well. So each has a loop of its own, which
 	// learns the output's drift too: a mean alone would trail it by 0.2 ms at 100 ppm.
-	follow := func(pace *float64, miss time.Duration) time.Duration {
-		if d.pulled > smoothing {
-			*pace = min(max(*pace+weight/4*float64(miss)/float64(smoothing), -maxDrift), maxDrift)
-		}
+	n, steady := float64(d.pulled)/float64(length), min(float64(length)/float64(smoothing), 1)
+	follow := func(pace *float64, miss time.Duration, weight, paceWeight float64) time.Duration {
+		*pace = min(max(*pace+paceWeight*float64(miss)/float64(length), -maxDrift), maxDrift)
 		return time.Duration(weight*float64(miss) + *pace*float64(length))
 	}
-	moved := follow(&d.pace, slip)
-	d.latency += follow(&d.heardPace, slip+latency-d.latency) - moved
+	moved := follow(&d.pace, slip, max(1/n, steady), steady*steady/4)
+	// At first these weights make a least-squares line through all the pulls so far.
+	heardWeight, paceWeight := max(2*(2*n-1)/(n*(n+1)), steady), max(6/(n*(n+1)), steady*steady/4)
+	if d.pulled == length {
+		paceWeight = 0
+	}
+	d.latency += follow(&d.heardPace, slip+latency-d.latency, min(heardWeight, 1), paceWeight) - moved
 	start := d.next.Add(moved)
 	d.next = start.Add(length)
 

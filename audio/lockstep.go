@@ -12,9 +12,9 @@ import (
 const (
 	// A lag within lockRange is resampled away, at lockGain a second and by at most lockSpeed, which is under 9 cents.
 	lockRange           = 8 * time.Millisecond
-	lockGain, lockSpeed = 1.5, 0.005
+	lockGain, lockSpeed = 4, 0.005
 	// A room is heard once its lag is within lockedIn.
-	lockedIn = 100 * time.Microsecond
+	lockedIn = 40 * time.Microsecond
 )
 
 // lockstep is the state of that loop.
@@ -36,7 +36,7 @@ func (l *lockstep) follow(step intermedia.Step, gain float64) {
 func (r *Renderer) lock(now time.Time, lag time.Duration) float64 {
 	l := &r.lockstep
 	switch r.correction = resting; {
-	case l.muted && lag.Abs() > max(lockedIn, r.cfg.Input.duration(1)):
+	case l.muted && lag.Abs() > max(lockedIn, r.cfg.Input.duration(1)*2/3):
 		r.leap(now, lag)
 		return l.drift + l.gain
 	case lag.Abs() > lockRange:
@@ -44,7 +44,7 @@ func (r *Renderer) lock(now time.Time, lag time.Duration) float64 {
 			r.stretch(now, lag)
 		}
 	case lag.Abs() < time.Millisecond: // a larger lag is no sign of drift
-		l.drift += lockGain * lockGain / 4 * lag.Seconds() * blockLength.Seconds()
+		l.drift += lockGain * lockGain / 4.0 * lag.Seconds() * blockLength.Seconds()
 		l.drift = min(max(l.drift, -maxDrift), maxDrift)
 	}
 	l.muted = l.muted && lag.Abs() > lockedIn

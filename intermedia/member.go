@@ -67,7 +67,6 @@ type Member struct {
 
 	lastSeen      time.Time // when its latest frame began to arrive
 	lastTimestamp uint32
-	lastType      uint8
 	patience      time.Duration // with its silences
 	sparse        bool          // it is video, and is not yet known to move
 
@@ -95,8 +94,7 @@ func (m *Member) Push(arrival time.Time, p *rtp.Packet) {
 		m.seeFrame(arrival, p.Timestamp)
 	}
 	if m.group.room != nil {
-		m.lastType = p.PayloadType
-		m.group.traffic.add(arrival, len(p.Payload))
+		m.group.room.arrive(arrival, m, p)
 	}
 	if sr := m.early; sr != nil {
 		m.early = nil

@@ -54,9 +54,9 @@ type Room struct {
 // peer is another room.
 type peer struct {
 	RoomStatus
-	heard, patience time.Duration
-	weight          int
-	jitter          time.Duration
+	met, heard, patience time.Duration
+	weight               int
+	jitter               time.Duration
 	// need is its earliest offset for the stream that we follow, if it has said.
 	need    time.Duration
 	hasNeed bool
@@ -141,7 +141,7 @@ func (r *Room) Receive(arrival time.Time, packets []rtcp.Packet) {
 		if len(r.peers) == maxRooms {
 			return
 		}
-		p = &peer{RoomStatus: RoomStatus{SSRC: m.From}}
+		p = &peer{RoomStatus: RoomStatus{SSRC: m.From}, met: t}
 		r.peers[m.From] = p
 	}
 	r.voice.weights += int(m.Weight) - p.weight
@@ -187,7 +187,7 @@ func (r *Room) hearLeader(arrival time.Time, m *idms.Message) {
 	}
 	if media, ok := r.stream.mediaOf(m); ok && m.Lead.Planned {
 		l := &m.Lead
-		r.schedule.adopt(m.Sent, plan{from: l.Due - media, move: l.Move, start: l.At, step: l.Step}, l.Limit-media)
+		r.schedule.adopt(m.Sent, plan{from: l.Due - media, move: l.Move, start: l.At}, l.Limit-media)
 	}
 }
 

@@ -20,6 +20,7 @@ type election struct {
 	clock   uint32
 	founded time.Duration
 	term    uint16
+	learnt  bool // we have been in step by it
 }
 
 const (
@@ -39,8 +40,8 @@ func (r *Room) elect(now time.Time) {
 	case e.leads:
 	case leader != nil && t-leader.heard <= leader.patience:
 		// Every room's error includes that of the leader's path, so the steadiest should lead.
-		much := 2*r.stream.jitter+5*time.Millisecond < leader.jitter
-		if much && r.stream.step == InStep && t-e.founded > tenure && doubt < 4*goodDoubt && r.rank() == 0 {
+		much := 3*r.stream.jitter+time.Millisecond < leader.jitter
+		if much && r.stream.step == InStep && t-e.founded > tenure && doubt < 6*goodDoubt && r.rank() == 0 {
 			r.lead(t)
 		}
 	case e.leader != 0:
@@ -58,7 +59,7 @@ func (r *Room) elect(now time.Time) {
 func (r *Room) backoff() time.Duration {
 	// Jitter spreads the claims of rooms that know nothing of each other yet.
 	if r.election.clock == 0 {
-		return listening + time.Duration(min(r.rank(), 8))*turn
+		return listening + min(30*r.stream.jitter, 2*turn) + time.Duration(min(r.rank(), 4))*turn
 	}
 	return time.Duration(min(r.rank(), 16)) * turn
 }
@@ -67,14 +68,16 @@ func (r *Room) backoff() time.Duration {
 func (r *Room) rank() (better int) {
 	// Jitter that differs little counts as equal, so that all agree on the order.
 	class := func(jitter time.Duration) (c int) {
-		for ; jitter > 8*time.Millisecond; jitter /= 2 {
+		for ; jitter > time.Millisecond; jitter /= 4 {
 			c++
 		}
 		return c
 	}
 	own := class(r.stream.jitter)
 	for _, p := range r.peers {
-		if c := class(p.jitter); !p.Leads && p.Step != Alone && (c < own || c == own && p.SSRC < r.cfg.SSRC) {
+		if c := class(p.jitter); p.Leads || p.Step == Alone || p.Step != InStep && r.stream.step == InStep {
+			continue
+		} else if c < own || c == own && p.SSRC < r.cfg.SSRC || p.Step == InStep && r.stream.step != InStep {
 			better++
 		}
 	}
@@ -98,8 +101,9 @@ func (r *Room) hearRival(t time.Duration, m *idms.Message) {
 		return
 	}
 	switch {
+	case l.Clock == e.clock && r.cfg.ClocksAgree:
 	case l.Clock == e.clock:
-		r.clock.Hand(t)
+		r.clock.Hand(t, m.Doubt, l.Age)
 	case !r.cfg.ClocksAgree:
 		r.clock = clocksync.Unknown()
 		fallthrough
@@ -109,7 +113,7 @@ func (r *Room) hearRival(t time.Duration, m *idms.Message) {
 			r.stream.step = Alone
 		}
 	}
-	*e = election{leader: m.From, clock: l.Clock, term: l.Term}
+	*e = election{leader: m.From, clock: l.Clock, term: l.Term, learnt: e.learnt && l.Clock == e.clock}
 	r.voice.echoes = r.voice.echoes[:0]
 	r.voice.hurry()
 }

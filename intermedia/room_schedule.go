@@ -1,16 +1,21 @@
 package intermedia
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 // This file has the schedule: the offset, by the common clock, at which every room plays.
 
 const (
-	// glide is the rate of a slow move, which changes the pitch by under 2 cents.
-	glide = 0.001
+	// A move of up to gentleMove glides at a rate that changes the pitch by under 2 cents, and one of up to
+	// briskMove by under 9. A glide keeps the rooms in step throughout. A longer rise is made at once.
+	gentleMove, briskMove = 5 * time.Millisecond, 75 * time.Millisecond
+	gentle, brisk         = 0.001, 0.005
 	// notice is how long before it starts that a move is announced, so that all make it together.
 	notice = 600 * time.Millisecond
-	// A glide is at most longestGlide, so that it can soon be turned round. A rise beyond steepest is made in one step.
-	longestGlide, steepest = 5 * time.Millisecond, 12 * time.Millisecond
+	// newcomer is how long a joining room's need is only a guess, which is no reason to move the others.
+	newcomer = 2500 * time.Millisecond
 	// The schedule keeps headroom above the slowest room, and comes down once no room has needed the last slack for calm.
 	headroom, slack, calm = 2 * time.Millisecond, 8 * time.Millisecond, 10 * time.Second
 )
@@ -19,30 +24,38 @@ const (
 type plan struct {
 	from, move time.Duration
 	start      time.Duration // by the common clock
-	step       bool
+}
+
+// rate returns how fast the move is made, or 0 if at once.
+func (p plan) rate() float64 {
+	switch size := p.move.Abs(); {
+	case size <= gentleMove:
+		return math.Copysign(gentle, float64(p.move))
+	case size <= briskMove:
+		return math.Copysign(brisk, float64(p.move))
+	}
+	return 0
 }
 
 func (p plan) at(t time.Duration) time.Duration {
 	if t < p.start {
 		return p.from
 	}
-	if p.step {
-		return p.from + p.move
+	if moved := time.Duration(p.rate() * float64(t-p.start)); p.rate() != 0 && moved.Abs() < p.move.Abs() {
+		return p.from + moved
 	}
-	most := time.Duration(glide * float64(t-p.start))
-	return p.from + min(max(p.move, -most), most)
+	return p.end()
 }
 
-func (p plan) over(t time.Duration) bool { return p.at(t) == p.from+p.move }
+func (p plan) end() time.Duration { return p.from + p.move }
+
+func (p plan) over(t time.Duration) bool { return p.at(t) == p.end() }
 
 func (p plan) slope(t time.Duration) float64 {
-	switch {
-	case t < p.start || p.over(t):
+	if t < p.start || p.over(t) {
 		return 0
-	case p.move < 0:
-		return -glide
 	}
-	return glide
+	return p.rate()
 }
 
 type schedule struct {
@@ -80,7 +93,7 @@ func (r *Room) plan(t time.Duration) {
 	s.limit = fastest + r.cfg.MaxDelay
 	slowest := min(r.need(t), s.limit)
 	for _, p := range r.peers {
-		if p.hasNeed && p.need <= s.limit {
+		if p.hasNeed && p.need <= s.limit && (!s.known || t-p.met > newcomer) {
 			slowest = max(slowest, p.need)
 		}
 	}
@@ -100,27 +113,28 @@ func (r *Room) plan(t time.Duration) {
 		}
 	}
 	s.highest = max(s.highest, goal)
-	end := s.from + s.move
-	switch spare := end - max(s.highest, s.wasHighest); {
-	case slowest > end+steepest && s.step && now < s.start: // it has been announced, and must stand
-	case slowest > end+steepest:
-		s.plan = plan{from: s.at(now + notice), move: goal - s.at(now+notice), start: now + notice, step: true}
-		r.voice.hurry()
-	case !s.over(now):
+	// A move that has been announced stands. Falls are short, so that a rise never waits long.
+	switch end := s.end(); {
+	case !s.over(now - notice/4):
 	case slowest > end:
-		s.plan = plan{from: end, move: min(goal-end, longestGlide), start: now + notice}
-	case spare > slack:
-		s.plan = plan{from: end, move: -longestGlide, start: now + notice}
+		s.plan = plan{from: end, move: (goal - end).Round(time.Microsecond), start: now + notice}
+		r.voice.hurry()
+	case end-max(s.highest, s.wasHighest) > slack:
+		s.plan = plan{from: end, move: -gentleMove / 2, start: now + notice}
 	}
 }
 
 // gathered reports whether a new leader has heard enough to make a first schedule.
 func (r *Room) gathered(t time.Duration) bool {
 	const least, most = 400 * time.Millisecond, 1500 * time.Millisecond
+	wait := least
 	for _, p := range r.peers {
+		if p.Step == InStep && t-r.election.founded < tenure { // they have lost their leader, and will soon have another
+			return false
+		}
 		if !p.hasNeed {
-			return t-r.election.since > most
+			wait = most
 		}
 	}
-	return t-r.election.since > least
+	return t-r.election.since > wait
 }

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pion/rtp"
+
 	"github.com/avsync/avsync/intermedia/internal/idms"
 )
 
@@ -32,17 +34,19 @@ func (m *Member) Step(now time.Time) (_ Step, gain float64) {
 		return Alone, 0
 	}
 	if r.stream.step == InStep {
-		gain = -r.schedule.slope(r.common(r.since(now)))
+		gain = -r.schedule.slope(r.common(r.since(now) + m.latency))
 	}
 	return r.stream.step, gain
 }
 
 // roomStream is the stream by which the rooms keep step.
 type roomStream struct {
-	member *Member
-	ssrc   uint32
-	step   Step
-	since  time.Duration // when that last changed, or was last borne out
+	member      *Member
+	ssrc        uint32
+	payloadType uint8
+	step        Step
+	since       time.Duration // when that last changed, or was last borne out
+	patience    time.Duration // with joining
 
 	// These are offsets by our own clock, as the group was last aligned: the earliest
 	// at which it could play, and that of its fastest packets.
@@ -52,16 +56,18 @@ type roomStream struct {
 	needs   [15]time.Duration
 	samples int
 	need    time.Duration
-	jitter  time.Duration // the delay that its own clock keeps
+	jitter  time.Duration // how far its packets usually are behind the fastest
+	packets int
 }
 
 const (
-	// A room is in step once its common clock is this good, or rests on this many round trips.
-	goodDoubt, enoughTrips = 300 * time.Microsecond, 10
-	// longestJoin is how long a room stays silent for want of a schedule or a clock.
-	longestJoin = 15 * time.Second
+	// A room is in step once its common clock rests on leastTrips round trips and is this good, or on enoughTrips.
+	goodDoubt               = 200 * time.Microsecond
+	leastTrips, enoughTrips = 5, 12
+	// longestJoin is how long a room stays silent for want of a schedule or a clock, beyond the time that those trips take.
+	longestJoin = 20 * time.Second
 	// A room that the schedule leaves more than shortfall short, for longer than forbearance, plays alone.
-	shortfall, forbearance = 30 * time.Millisecond, 3 * time.Second
+	shortfall, forbearance = 30 * time.Millisecond, 5 * time.Second
 )
 
 // Follow keeps m's group in step by m's packets, which have the given SSRC. All rooms must follow the
@@ -85,6 +91,20 @@ func (r *Room) Follow(now time.Time, m *Member, ssrc uint32) {
 	}
 }
 
+// arrive notes a packet of any of the group's streams.
+func (r *Room) arrive(now time.Time, m *Member, p *rtp.Packet) {
+	s := &r.stream
+	if m.group.traffic.add(now, len(p.Payload)); m != s.member {
+		return
+	}
+	s.payloadType = p.PayloadType
+	if own, running := m.buf.Clock(now); running {
+		media, _ := m.buf.MediaTime(m.lastTimestamp)
+		s.packets = min(s.packets+1, 256)
+		s.jitter += (min(max(own.Media+own.Delay-media, 0), time.Second) - s.jitter) / time.Duration(s.packets)
+	}
+}
+
 // pin is told how far the group's clock is behind the followed stream's own, and returns how much further the schedule wants it.
 func (r *Room) pin(now time.Time, held time.Duration) time.Duration {
 	s, t := &r.stream, r.since(now)
@@ -94,10 +114,10 @@ func (r *Room) pin(now time.Time, held time.Duration) time.Duration {
 		return 0
 	}
 	offset := t - own.Media + m.latency - m.offset
-	if s.earliest, s.fastest, s.jitter = offset+held, offset-own.Delay, own.Delay; s.step != InStep {
+	if s.earliest, s.fastest = offset+held, offset-own.Delay; s.step != InStep {
 		return 0
 	}
-	return r.due(t) - s.earliest
+	return r.due(t+m.latency) - s.earliest
 }
 
 // due returns the schedule's offset by our own clock.
@@ -125,12 +145,21 @@ func (s *roomStream) measure(r *Room, now time.Time) {
 // need returns our own earliest offset, by the common clock.
 func (r *Room) need(t time.Duration) time.Duration { return r.stream.need - r.clock.Ahead(t) }
 
+// knowsClock reports whether the common clock is good enough to be heard by.
+func (r *Room) knowsClock() bool {
+	doubt, timed := r.clock.Doubt()
+	trips := r.clock.Trips()
+	return timed && (r.election.leads || r.cfg.ClocksAgree || r.election.learnt || trips >= leastTrips && doubt <= goodDoubt || trips >= enoughTrips)
+}
+
 // review decides whether the room plays by the schedule.
 func (r *Room) review(t time.Duration) {
 	s := &r.stream
-	doubt, timed := r.clock.Doubt()
-	if !s.measured() || !timed || !r.schedule.known || s.step != InStep && doubt > goodDoubt && r.clock.Trips() < enoughTrips {
-		if s.step == InStep || s.step == Joining && t-s.since > longestJoin {
+	if s.step == Joining {
+		s.patience = max(s.patience, longestJoin+2*enoughTrips*min(r.interval(), time.Duration(len(r.peers))*time.Second/4))
+	}
+	if !s.measured() || !r.schedule.known || s.step != InStep && !r.knowsClock() {
+		if s.step == InStep || s.step == Joining && t-s.since > s.patience {
 			s.step = Alone
 		}
 		return
@@ -139,9 +168,9 @@ func (r *Room) review(t time.Duration) {
 	switch short := need - due; {
 	case due > limit, r.need(t) > r.schedule.limit+shortfall:
 		s.step = Alone
-	case short <= shortfall/2, s.step == InStep && short <= shortfall:
-		s.step, s.since = InStep, t
-	case s.step == InStep && t-s.since > forbearance, t-s.since > longestJoin:
+	case short <= 2*s.jitter, s.step == InStep && r.need(t)-r.schedule.end() <= shortfall:
+		s.step, s.since, r.election.learnt = InStep, t, true
+	case s.step == InStep && t-s.since > forbearance, t-s.since > s.patience:
 		s.step = Alone
 	}
 }

@@ -15,8 +15,8 @@ import (
 const (
 	// roomShare is the rooms' share of the stream's bandwidth. RFC 3550 gives receivers 3.75%, and they have other RTCP too.
 	roomShare = 0.03
-	// leaderShare is the leader's part of that. Every room learns from each of its messages.
-	leaderShare = 0.45
+	// The leader has from leastLead to mostLead of that. A crowd needs the rest more, as each room must be answered.
+	leastLead, mostLead = 0.12, 0.45
 	// leastBandwidth, in bytes a second, keeps the common clock between streams.
 	leastBandwidth = 120
 
@@ -116,6 +116,7 @@ func (r *Room) weight() int {
 
 // interval returns the mean time between our messages.
 func (r *Room) interval() time.Duration {
+	leaderShare := max(mostLead*2/float64(max(len(r.peers), 2)), leastLead)
 	v, share, least := &r.voice, leaderShare, leastInterval
 	if weight := r.weight(); weight > 0 {
 		others := v.weights
@@ -160,7 +161,7 @@ func (r *Room) speak(now time.Time) []rtcp.Packet {
 		member, ahead := s.member, r.clock.Ahead(t)
 		media, m.HasReport = member.buf.MediaTime(member.lastTimestamp)
 		m.Report = idms.Report{
-			Source: s.ssrc, Timestamp: member.lastTimestamp, PayloadType: member.lastType,
+			Source: s.ssrc, Timestamp: member.lastTimestamp, PayloadType: s.payloadType,
 			Arrived: media + s.fastest - member.latency + member.offset - ahead,
 			Heard:   media + s.earliest + member.group.shift + member.lag - ahead, Needed: media + s.need - ahead,
 		}
@@ -169,9 +170,9 @@ func (r *Room) speak(now time.Time) []rtcp.Packet {
 		m.Sent = r.common(t)
 		m.Lead = idms.Lead{
 			Clock: e.clock, Age: t - e.founded, Term: e.term, Weights: uint16(min(v.weights, math.MaxUint16)),
-			Planned: p.known && m.HasReport, Due: media + p.from, Move: p.move, At: p.start, Step: p.step, Limit: media + p.limit,
+			Planned: p.known && m.HasReport, Due: media + p.from, Move: p.move, At: p.start, Limit: media + p.limit,
 		}
-		if p.over(m.Sent) {
+		if p.over(m.Sent - notice/4) {
 			m.Lead.Due, m.Lead.Move, m.Lead.At = media+p.at(m.Sent), 0, m.Sent
 		}
 		for _, owed := range v.echoes {

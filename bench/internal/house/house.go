@@ -21,8 +21,8 @@ const (
 	// The sound is a point that goes round a circle once a second, in two channels, so any sample tells its own time.
 	rate, radius = 1000, 0.5
 	packetLength = 20 * ms
-	// The picture only has to bring the stream to about 1 Mbit/s, of which the rooms' RTCP is a share.
-	pictureLength, pictureSize = 40 * ms, 4700
+	// The picture only has to bring the stream to about 3 Mbit/s, of which the rooms' RTCP is a share.
+	pictureLength, pictureSize = 40 * ms, 14700
 	soundSSRC, pictureSSRC     = 1, 2
 	// tick is how often the hub passes on what has reached it, and sampling how often the rooms are compared.
 	tick, sampling = ms, 100 * ms

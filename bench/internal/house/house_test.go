@@ -81,7 +81,8 @@ func TestAFarRoomIsNotMisledByTheStreamsQueue(t *testing.T) {
 		r := run(t, Config{Rooms: 3, Length: 40 * time.Second, Seed: seed, Path: farRoom(1, gamma(30*ms, 10*ms, 2*seed), gamma(30*ms, 10*ms, 2*seed+1))})
 		spreads = append(spreads, Percentile(r.Spreads[100:], 0.5))
 	}
-	if slices.Sort(spreads); Percentile(spreads, 0.5) > ms {
+	slices.Sort(spreads)
+	if t.Log(spreads); Percentile(spreads, 0.5) > ms {
 		t.Errorf("the far room is off by %v", spreads)
 	}
 }

@@ -15,9 +15,9 @@ import (
 const (
 	// Samples are kept for memory, but never fewer than leastKept or more than mostKept each way.
 	memory              = 2 * time.Minute
-	leastKept, mostKept = 16, 2048
+	leastKept, mostKept = 32, 1024
 	// Two crystals usually differ by crystal, and what is known of that goes stale by wander.
-	crystal, wander = 60e-6, 2e-6
+	crystal, wander = 60e-6, 0.5e-6
 	// leastScale is the grain of RTCP's timestamps, in seconds.
 	leastScale = 15e-6
 )
@@ -41,6 +41,7 @@ type Clock struct {
 	// Our clock is ahead by base+offset at the time at, and gains drift a second.
 	at            float64
 	offset, drift belief
+	delay         float64 // of the path, or 0 before it has been fitted
 	// What was known at priorAt, before these samples.
 	priorAt                 float64
 	priorOffset, priorDrift belief
@@ -74,17 +75,17 @@ func (c *Clock) Doubt() (time.Duration, bool) {
 // Trips returns the number of round trips that the clock rests on.
 func (c *Clock) Trips() int { return min(len(c.in), len(c.out)) }
 
-// Hand notes that another leader now keeps the same clock, over another path.
-func (c *Clock) Hand(now time.Duration) {
+// Hand notes that another leader now keeps the same clock, over another path. That leader learnt it with some doubt,
+// in no longer than the clock's age.
+func (c *Clock) Hand(now, doubt, age time.Duration) {
 	if _, known := c.Doubt(); !known {
 		*c = *Unknown()
 		return
 	}
-	// The new leader's own error is taken to be like ours, and at least what a LAN leaves.
-	const lan = 50e-6
-	c.in, c.out, c.priorAt = c.in[:0], c.out[:0], now.Seconds()
-	c.priorOffset = belief{(c.Ahead(now) - c.base).Seconds(), 2 * max(c.offset.doubt, lan)}
-	c.priorDrift = belief{c.drift.value, min(max(2*c.drift.doubt, wander), crystal)}
+	driftDoubt := 2 * doubt.Seconds() / min(max(age, time.Second), memory).Seconds()
+	c.in, c.out, c.delay, c.priorAt = c.in[:0], c.out[:0], 0, now.Seconds()
+	c.priorOffset = belief{(c.Ahead(now) - c.base).Seconds(), max(math.Hypot(c.offset.doubt, doubt.Seconds()), leastScale)}
+	c.priorDrift = belief{c.drift.value, min(max(math.Hypot(c.drift.doubt, driftDoubt), wander), crystal)}
 }
 
 // Received takes a message that the leader sent at a time of its own. It came gap after the datagram before it.
@@ -93,13 +94,13 @@ func (c *Clock) Received(sent, arrived, gap time.Duration) {
 		c.base = arrived - sent
 	}
 	c.in = add(c.in, sample{arrived.Seconds(), (arrived - sent - c.base).Seconds(), gap.Seconds()})
-	c.update(arrived)
+	c.update(arrived, false)
 }
 
 // Delivered takes a message of ours that reached the leader at a time of its own.
 func (c *Clock) Delivered(sent, arrived time.Duration) {
 	c.out = add(c.out, sample{sent.Seconds(), (arrived - sent + c.base).Seconds(), math.Inf(1)})
-	c.update(sent)
+	c.update(sent, true)
 }
 
 func add(samples []sample, s sample) []sample {
@@ -109,9 +110,9 @@ func add(samples []sample, s sample) []sample {
 	return append(samples, s)
 }
 
-func (c *Clock) update(now time.Duration) {
+func (c *Clock) update(now time.Duration, trip bool) {
 	// A few more samples change little, so the work for each is constant.
-	if c.fresh++; c.Trips() > 0 && (c.fresh > (len(c.in)+len(c.out))/32 || c.Trips() < 8) {
+	if c.fresh++; c.Trips() > 0 && (c.fresh > (len(c.in)+len(c.out))/8 || len(c.in) < 16 || trip && len(c.out) < 16) {
 		c.fresh = 0
 		c.fit(now.Seconds())
 	}
@@ -132,7 +133,8 @@ func (c *Clock) floor(samples []sample, sign float64) (least, spread float64) {
 
 // fit finds the likeliest offset, drift and delay.
 func (c *Clock) fit(now float64) {
-	if c.at = now; now-c.priorAt > memory.Seconds() {
+	warm := vector{c.offset.value + c.drift.value*(now-c.at), c.drift.value, c.delay}
+	if c.at, c.offset.value = now, warm[0]; now-c.priorAt > memory.Seconds() && len(c.out) >= leastKept {
 		c.priorOffset.doubt = math.Inf(1)
 	}
 	in, inSpread := c.floor(c.in, 1)
@@ -141,6 +143,9 @@ func (c *Clock) fit(now float64) {
 	n := float64(len(c.in) + len(c.out))
 	scale := max(max(inSpread, outSpread)/2*(1+4/n), (in+out)/2/(n*n), leastScale)
 	x := vector{(in - out) / 2, c.drift.value, (in+out)/2 + scale}
+	if c.delay != 0 && len(c.in) > 16 {
+		x = warm
+	}
 	for range 8 {
 		var e equations
 		e.observe(c.in, 1, x, now, scale)
@@ -156,7 +161,8 @@ func (c *Clock) fit(now float64) {
 		if math.IsNaN(size) || !(variance[0] > 0 && variance[1] > 0) {
 			return
 		}
-		if c.offset, c.drift = (belief{x[0], math.Sqrt(variance[0])}), (belief{x[1], math.Sqrt(variance[1])}); size < 0.02 {
+		c.offset, c.drift, c.delay = belief{x[0], math.Sqrt(variance[0])}, belief{x[1], math.Sqrt(variance[1])}, x[2]
+		if size < 0.2 {
 			break
 		}
 	}
