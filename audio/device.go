@@ -10,6 +10,8 @@ type device struct {
 	latency time.Duration // from the even time of a pull until it is heard
 	// How much longer than their sound the pulls take, and its being heard.
 	pace, heardPace float64
+	heardFor        time.Duration // that the latency has been followed
+	astray          int           // pulls in a row that were heard later than expected, or earlier if negative
 	longest         time.Duration // of the pulls
 	// The furthest that a pull has reached beyond its own time, in this period and the last.
 	reach, lastReach, reachSince time.Duration
@@ -39,12 +41,17 @@ func (d *device) pull(now time.Time, latency, length time.Duration) time.Time {
 		return time.Duration(weight*float64(miss) + *pace*float64(length))
 	}
 	moved := follow(&d.pace, slip, max(1/n, steady), steady*steady/4)
+	miss := slip + latency - d.latency
+	if d.heardFor += length; d.stepped(miss) {
+		d.heardFor = length
+	}
 	// At first these weights make a least-squares line through all the pulls so far.
+	n = float64(d.heardFor) / float64(length)
 	heardWeight, paceWeight := max(2*(2*n-1)/(n*(n+1)), steady), max(6/(n*(n+1)), steady*steady/4)
-	if d.pulled == length {
+	if d.heardFor == length {
 		paceWeight = 0
 	}
-	d.latency += follow(&d.heardPace, slip+latency-d.latency, min(heardWeight, 1), paceWeight) - moved
+	d.latency += follow(&d.heardPace, miss, min(heardWeight, 1), paceWeight) - moved
 	start := d.next.Add(moved)
 	d.next = start.Add(length)
 
@@ -53,6 +60,20 @@ func (d *device) pull(now time.Time, latency, length time.Duration) time.Time {
 	}
 	d.reach = max(d.reach, d.next.Sub(now))
 	return start
+}
+
+// stepped notes how much later than expected a pull is heard, and reports whether the output's latency has changed.
+func (d *device) stepped(miss time.Duration) bool {
+	const step, proof = 500 * time.Microsecond, 30
+	switch {
+	case miss > step:
+		d.astray = max(d.astray, 0) + 1
+	case miss < -step:
+		d.astray = min(d.astray, 0) - 1
+	default:
+		d.astray = 0
+	}
+	return d.astray == proof || d.astray == -proof
 }
 
 // lead is how long before its even time a sample may be asked for.

@@ -22,6 +22,8 @@ type otoDevice struct {
 
 var opened atomic.Bool
 
+var openOto = openDevice
+
 func openDevice(f audio.Format, r io.Reader) (device, error) {
 	if opened.Swap(true) {
 		return nil, errors.New("the speaker has been opened before; keep that one, and use a Mixer")

@@ -1,15 +1,14 @@
-// Package speaker plays sound on the system's default output, through oto.
+// Package speaker plays sound on one of the system's outputs.
 //
-// On Linux and the BSDs it needs cgo, ALSA's headers and the build tag alsa.
-// Without them [Open] fails, and says so.
+// On Linux it talks to PulseAudio or PipeWire, in pure Go, and knows to a fraction of a millisecond
+// when each sample is heard. On Windows and macOS it uses oto, as it does for ALSA with cgo and the
+// build tag alsa. oto does not report the device's latency.
 package speaker
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"sync/atomic"
 	"time"
 
 	"github.com/avsync/avsync/audio"
@@ -18,87 +17,60 @@ import (
 // Block is the length of the sound that [Speaker.Feed] pulls.
 const Block = 10 * time.Millisecond
 
-const (
-	// The device takes half its buffer at a time from the player's, which must hold
-	// that much again while it is refilled. Less makes gaps.
-	deviceBuffer, playerBuffer = 40 * time.Millisecond, 40 * time.Millisecond
-	// queued is the number of blocks kept ready, so that the player never waits for the program.
-	queued = 2
-	// A device that takes nothing for this long, or gains this much on real time, is of no use.
-	patience = 2 * time.Second
-	// One that has gained maxGain is given silence, as the sound for it has not come yet.
-	maxGain = 200 * time.Millisecond
-)
+// A device that takes nothing for this long, or gains this much on real time, is of no use.
+const patience = 2 * time.Second
 
-// device is a sound card that reads 16-bit samples from an [io.Reader].
-type device interface {
-	// buffered returns the bytes that have been read and not yet given to the hardware.
-	buffered() int
+// output takes blocks of sound at its own pace.
+type output interface {
+	// ready has a value for each block that there is room for.
+	ready() chan struct{}
+	// latency returns how long the next block will take to be heard, or false if it should be silence.
+	latency(now time.Time) (time.Duration, bool)
+	write(now time.Time, samples []float32)
 	err() error
 	close() error
 }
 
 // Speaker is an open output. Its methods are for one goroutine.
 type Speaker struct {
-	format audio.Format
-	device device
-	reader reader
+	format  audio.Format
+	output  output
+	samples []float32
 
-	samples           []float32
-	buffers           [queued + 2][]byte // those in the queue, one being read and one being filled
-	fed               int
-	lastFed           time.Time
-	checked, waitFrom time.Time
-	gain              time.Duration // of the device on real time, lately
+	lastFed, checked, waitFrom time.Time
 }
 
-// reader is the device's side of the queue. It never waits.
-type reader struct {
-	blocks  chan []byte
-	room    chan struct{} // has a token for each free place in blocks
-	priming atomic.Int64  // bytes of silence to give first
-	rest    []byte
+// Config chooses an output. The zero value is the system's default.
+type Config struct {
+	// Device names a sink of PulseAudio or PipeWire. The default is $PULSE_SINK, or else the server's.
+	Device string
+	// Warn, if not nil, is told when the sound server goes, and when it is back. It is called from [Speaker.Feed].
+	Warn func(string)
 }
 
-func (r *reader) Read(p []byte) (int, error) {
-	if n := min(int(r.priming.Load()), len(p)); n > 0 { // oto spins until its buffer has been filled once
-		r.priming.Add(int64(-n))
-		clear(p[:n])
-		return n, nil
+// Open opens the default output. oto allows that once in a process.
+func Open(f audio.Format) (*Speaker, error) { return Config{}.Open(f) }
+
+// Open opens an output.
+func (c Config) Open(f audio.Format) (*Speaker, error) {
+	if openOto != nil && c.Device == "" {
+		return open(f, func() (output, error) { return newQueue(f, openOto) })
 	}
-	if len(r.rest) == 0 {
-		select {
-		case r.rest = <-r.blocks:
-			r.room <- struct{}{}
-		default:
-		}
-	}
-	n := copy(p, r.rest)
-	r.rest = r.rest[n:]
-	return n, nil
+	return open(f, func() (output, error) { return openPulse(f, c) })
 }
 
-// Open opens the output. oto allows that once in a process.
-func Open(f audio.Format) (*Speaker, error) { return open(f, openDevice) }
-
-func open(f audio.Format, openDevice func(audio.Format, io.Reader) (device, error)) (*Speaker, error) {
+func open(f audio.Format, openOutput func() (output, error)) (*Speaker, error) {
 	if err := f.Validate(); err != nil {
 		return nil, fmt.Errorf("no sound: %w", err)
 	}
 	if f.Channels > 2 {
 		return nil, fmt.Errorf("no sound: a speaker has 1 or 2 channels, not %d", f.Channels)
 	}
-	s := &Speaker{format: f, samples: make([]float32, size(f, Block)/2), lastFed: time.Now()}
-	s.reader.blocks, s.reader.room = make(chan []byte, queued), make(chan struct{}, queued)
-	s.reader.priming.Store(int64(size(f, playerBuffer)))
-	for range queued {
-		s.reader.room <- struct{}{}
-	}
-	var err error
-	if s.device, err = openDevice(f, &s.reader); err != nil {
+	out, err := openOutput()
+	if err != nil {
 		return nil, fmt.Errorf("no sound: %w", err)
 	}
-	return s, nil
+	return &Speaker{format: f, output: out, samples: make([]float32, size(f, Block)/2), lastFed: time.Now()}, nil
 }
 
 // size returns the bytes in some length of sound.
@@ -106,26 +78,25 @@ func size(f audio.Format, d time.Duration) int {
 	return int(d*time.Duration(f.Rate)/time.Second) * f.Channels * 2
 }
 
+// length returns how long some bytes of sound last.
+func length(f audio.Format, bytes int64) time.Duration {
+	second := int64(size(f, time.Second))
+	return time.Duration(bytes/second)*time.Second + time.Duration(bytes%second)*time.Second/time.Duration(second)
+}
+
 // Ready gives a value each time that there is room for a block. Call [Speaker.Feed] once for each.
-func (s *Speaker) Ready() <-chan struct{} { return s.reader.room }
+func (s *Speaker) Ready() <-chan struct{} { return s.output.ready() }
 
 // Feed pulls a block from src, which must have the speaker's format, and tells it
-// how long that will take to be heard. What the hardware adds is not known.
+// how long that will take to be heard.
 func (s *Speaker) Feed(src audio.Source) {
-	now, second := time.Now(), time.Duration(size(s.format, time.Second))
-	ahead := time.Duration(s.device.buffered()+len(s.reader.blocks)*2*len(s.samples)) * time.Second / second
-	// The device has just taken a half, which waits its turn behind a full buffer.
-	if s.gain < maxGain {
-		src.Pull(now, ahead+deviceBuffer*3/2, s.samples)
+	s.lastFed = time.Now()
+	if latency, ok := s.output.latency(s.lastFed); ok {
+		src.Pull(s.lastFed, latency, s.samples)
 	} else {
 		clear(s.samples)
 	}
-
-	block := &s.buffers[s.fed%len(s.buffers)]
-	*block = audio.AppendPCM((*block)[:0], s.samples, 16)
-	s.reader.blocks <- *block
-	s.gain = max(s.gain+Block-now.Sub(s.lastFed)*101/100, 0)
-	s.fed, s.lastFed = s.fed+1, now
+	s.output.write(s.lastFed, s.samples)
 }
 
 // Err returns why the speaker is no longer of use, or nil. Call it a few times a second.
@@ -135,12 +106,10 @@ func (s *Speaker) Err() error {
 		s.waitFrom = now
 	}
 	s.checked = now
-	switch err := s.device.err(); {
-	case err != nil:
-		return fmt.Errorf("the sound device failed: %w", err)
-	case s.gain > patience:
-		return errors.New("the sound device does not keep time; it may be ALSA's null device")
-	case len(s.reader.room) == 0 && min(now.Sub(s.lastFed), now.Sub(s.waitFrom)) > patience:
+	if err := s.output.err(); err != nil {
+		return err
+	}
+	if len(s.output.ready()) == 0 && min(now.Sub(s.lastFed), now.Sub(s.waitFrom)) > patience {
 		return errors.New("the sound device has stopped taking sound")
 	}
 	return nil
@@ -168,4 +137,4 @@ func (s *Speaker) Play(ctx context.Context, src audio.Source) error {
 }
 
 // Close stops the sound.
-func (s *Speaker) Close() error { return s.device.close() }
+func (s *Speaker) Close() error { return s.output.close() }

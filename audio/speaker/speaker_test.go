@@ -39,12 +39,16 @@ func (*card) buffered() int { return size(format, 30*time.Millisecond) }
 func (c *card) err() error  { return c.failure }
 func (*card) close() error  { return nil }
 
+func openCard(openDevice func(audio.Format, io.Reader) (device, error)) (*Speaker, error) {
+	return open(format, func() (output, error) { return newQueue(format, openDevice) })
+}
+
 func (c *card) play(t *testing.T, interval, length time.Duration) (*counter, error) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), length)
 	done := make(chan struct{})
 	defer func() { cancel(); <-done }()
-	s, err := open(format, func(_ audio.Format, r io.Reader) (device, error) {
+	s, err := openCard(func(_ audio.Format, r io.Reader) (device, error) {
 		go func() {
 			defer close(done)
 			for block := make([]byte, size(format, Block)); ctx.Err() == nil; time.Sleep(interval) {
@@ -94,7 +98,7 @@ func TestABadDeviceIsNamed(t *testing.T) {
 
 func TestAStoppedProcessIsNotAStoppedDevice(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, _ := open(format, func(audio.Format, io.Reader) (device, error) { return &card{}, nil })
+		s, _ := openCard(func(audio.Format, io.Reader) (device, error) { return &card{}, nil })
 		for range queued {
 			<-s.Ready()
 			s.Feed(&counter{})
