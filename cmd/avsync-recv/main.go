@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"os"
 	"time"
 
 	"github.com/avsync/avsync/audio"
@@ -50,10 +51,15 @@ type command struct {
 
 	cli.Contract `group:"Contract"`
 
+	Together    bool   `help:"Play in step with the group's other receivers that ask for it, as rooms that can be heard at once must." group:"Rooms"`
+	Room        string `help:"What the other rooms call this one. The default is the host's name." placeholder:"NAME" group:"Rooms"`
+	ClocksAgree bool   `help:"Every room's clock is right, as with PTP; use them as they are. Give it to all the rooms." group:"Rooms"`
+
 	Repair bool `help:"Ask senders that answer for lost packets; --repair=false only takes the repairs that come." default:"true" group:"Repair"`
 	FEC    bool `name:"fec" help:"Look for SMPTE 2022-1 FEC two and four ports above every stream, though nothing announces it." group:"Repair"`
 
 	Mute      bool   `help:"Use no speaker; files still get sound." group:"Sound"`
+	Device    string `help:"Sink of PulseAudio or PipeWire to play on. The default is PULSE_SINK, or else the system's." placeholder:"SINK" group:"Sound"`
 	Sender    string `help:"Hear only this sender, and not all mixed: an SSRC in hexadecimal, a CNAME or an IP address." placeholder:"SSRC" group:"Sound"`
 	Programme uint16 `help:"Play this programme of an MPEG-TS that has several, and not the first." placeholder:"NUMBER" group:"Sound"`
 	Rate      int    `help:"Sample rate of the speaker, --wav and --pcm." default:"48000" group:"Sound"`
@@ -78,9 +84,17 @@ func (c *command) config() (receiver.Config, error) {
 	if !c.Sync {
 		cfg.Mode = intermedia.Intramedium
 	}
+	if c.Together {
+		host, _ := os.Hostname() // with none, the room goes by its SSRC
+		cfg.Together = &receiver.Together{Name: cmp.Or(c.Room, host), ClocksAgree: c.ClocksAgree}
+	}
 	switch {
 	case err != nil:
 		return cfg, err
+	case !c.Together && (c.Room != "" || c.ClocksAgree):
+		return cfg, cli.Usagef("--room and --clocks-agree need --together")
+	case c.Together && !c.Sync:
+		return cfg, cli.Usagef("--together cannot be used with --sync=false")
 	case c.Source != "" && (c.Demo || c.List) || c.Source == "" && c.Demo == c.List:
 		return cfg, cli.Usagef("give one of an SDP file, HOST:PORT, a capture, sap:NAME, --list or --demo (see --help)")
 	case c.Check && (c.Source == "" || isAnnounced(c.Source)):
@@ -119,6 +133,9 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 
 	if file, closeFile := receiver.OpenCapture(c.Source); file != nil {
 		defer closeFile()
+		if c.Together {
+			return cli.Usagef("--together is for a live source, and %s is a capture", c.Source)
+		}
 		return c.replay(ctx, file, cfg, screen, stdout)
 	}
 	return c.listen(ctx, cfg, screen, stdout)
@@ -179,17 +196,19 @@ func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.C
 	if browsers.hub != nil {
 		cfg.Tap = browsers.hub
 	}
+	if !c.Mute {
+		switch l.Speaker, err = (speaker.Config{Device: c.Device, Warn: screen.Say}).Open(cfg.Mix); {
+		case err == nil:
+			defer func() { _ = l.Speaker.Close() }()
+		case c.Device != "":
+			return err
+		default:
+			screen.Say(err.Error() + ", or use --pcm or --wav; --mute leaves this line out")
+		}
+	}
 	out, err := c.Output.create(cfg.Mix, stdout, screen.Say)
 	if err != nil {
 		return err
-	}
-	if !c.Mute {
-		if device, err := speaker.Open(cfg.Mix); err != nil {
-			screen.Say(err.Error() + ", or use --pcm or --wav; --mute leaves this line out")
-		} else {
-			l.Speaker = device
-			defer func() { _ = device.Close() }()
-		}
 	}
 	playing := ctx
 	if c.Duration > 0 {

@@ -232,8 +232,10 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 			}
 		}
 		now, wake := time.Now(), r.Deadline().Add(readerLag)
-		if at := r.Request(now, l.send); !at.IsZero() && at.Before(wake) {
-			wake = at
+		for _, at := range [...]time.Time{r.TellRooms(now, l.send), r.Request(now, l.send)} {
+			if !at.IsZero() && at.Before(wake) {
+				wake = at
+			}
 		}
 		timer.Reset(wake.Sub(now))
 	}

@@ -65,6 +65,8 @@ type Config struct {
 	Play func(Played)
 	// PCM, unless it is zero, is the format in which each stream's sound is made, and given to Play in place of its packets.
 	PCM audio.Format
+	// Together, if not nil, plays in step with other receivers. Call [Receiver.TellRooms].
+	Together *Together
 	// NoRequests keeps the receiver from asking for lost packets.
 	NoRequests bool
 	// FEC looks for SMPTE 2022-1 FEC beside every stream, though nothing announces it.
@@ -91,7 +93,8 @@ type Receiver struct {
 	ended      []StreamReport
 	skews      []SyncReport // of programmes that have ended
 	skipped    Skipped
-	failure    error // of an output
+	failure    error     // of an output
+	together   *together // nil unless it plays with others
 	lobby      lobby
 	simulated  bool                 // its time waits for whatever it needs
 	references map[string]reference // by the name of the clock
@@ -129,6 +132,12 @@ func New(now time.Time, cfg Config) (*Receiver, error) {
 	cname := crand.Text() // says nothing of this host (RFC 7022)
 	for _, s := range cfg.Sessions {
 		r.addSession(s, cname)
+	}
+	if cfg.Together != nil {
+		var err error
+		if r.together, err = r.newTogether(cname); err != nil {
+			return nil, err
+		}
 	}
 	return r, nil
 }
@@ -232,6 +241,7 @@ func (r *Receiver) place(s *stream) {
 		if lead := r.lead(s); lead > 0 {
 			s.member.SetOutput(r.now, lead, 0)
 		}
+		r.keepTogether()
 	}
 }
 
@@ -319,6 +329,7 @@ func (r *Receiver) tend() {
 	}
 	r.checkSender()
 	r.end(func(s *stream) bool { return s.over(r.now) })
+	r.keepTogether()
 }
 
 // end frees some streams, and keeps their figures.

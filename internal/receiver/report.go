@@ -21,6 +21,7 @@ type Report struct {
 	Streams  []StreamReport `json:"streams"`
 	Sync     []SyncReport   `json:"sync"`
 	Skipped  Skipped        `json:"skipped"`
+	Rooms    []RoomReport   `json:"rooms,omitempty"`
 }
 
 // StreamReport describes one stream.
@@ -153,6 +154,7 @@ func (r *Receiver) Report() Report {
 		Streams:  append([]StreamReport{}, r.ended...),
 		Sync:     append([]SyncReport{}, r.skews...),
 		Skipped:  r.skipped,
+		Rooms:    r.rooms(),
 	}
 	for _, s := range r.streams {
 		report.Streams = append(report.Streams, s.report(r.now))

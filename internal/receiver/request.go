@@ -90,7 +90,8 @@ func (r *Receiver) hearRepairs(ses *session, d transport.Datagram, control trans
 		}
 	}
 	ses.gate.SetAudience(ses.rtcp.Members()-1, ses.audience)
-	if len(control.SenderReports) == 0 && len(control.Names)+len(control.NACKs) > 0 {
+	// The rooms' messages keep a budget of their own, which is a share of all the sender's streams.
+	if len(control.SenderReports)+len(control.Applications) == 0 && len(control.Names)+len(control.NACKs) > 0 {
 		ses.gate.Feedback(len(d.Data))
 	}
 	if len(control.NACKs) == 0 {

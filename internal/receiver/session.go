@@ -144,7 +144,9 @@ func (r *Receiver) receiveRTCP(ses *session, d transport.Datagram) {
 			intro.cname = name.CNAME
 		}
 	}
-	r.hearRepairs(ses, d, control)
+	if r.hearRepairs(ses, d, control); len(control.Applications) > 0 {
+		r.hearRooms(ses, d)
+	}
 	for _, ssrc := range control.Byes {
 		if s := r.find(ses, d.From, ssrc); s != nil {
 			s.left, s.leftAt = true, r.now
@@ -179,10 +181,15 @@ func (r *Receiver) Feedback(now time.Time, leaving bool, send Send) {
 	}
 }
 
-func (s *session) send(send Send, datagram []byte, to netip.AddrPort) {
+func (s *session) seal(datagram []byte) []byte {
 	if s.crypto != nil {
 		datagram, _ = s.crypto.Seal(datagram) // it fails only for what is not RTCP
 	}
+	return datagram
+}
+
+func (s *session) send(send Send, datagram []byte, to netip.AddrPort) {
+	datagram = s.seal(datagram)
 	s.gate.Feedback(len(datagram))
 	send(s.index, datagram, to)
 }

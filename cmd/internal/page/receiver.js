@@ -91,6 +91,21 @@ function showTrends(streams, now) {
   $("skew-out").className = !pair ? "" : heard >= -60 && heard <= 40 ? "ok" : "bad"; // EBU R37
 }
 
+function showRooms(rooms) {
+  $("rooms").hidden = !rooms.length;
+  $("rooms").querySelector("tbody").replaceChildren(...rooms.map((room) => {
+    const row = element("tr", "");
+    row.append(...[
+      (room.name || room.ssrc.toString(16).padStart(8, "0")) + (room.self ? " (this one)" : ""),
+      [room.state, room.leads && "keeps the clock", room.sets_delay && "sets the delay"].filter(Boolean).join(", "),
+      `${room.offset_ms.toFixed(2)} ± ${room.offset_error_ms.toFixed(2)}`,
+      room.wait_ms.toFixed(0),
+    ].map((text) => element("td", text)));
+    row.classList.toggle("bad", room.state === "alone");
+    return row;
+  }));
+}
+
 function showPlayer({ broadcast, source }, sending) {
   player.follow(broadcast.lineup ? `${run} ${broadcast.lineup}` : "", ["audio", "video"].filter((kind) => broadcast[kind]));
   const notes = [...broadcast.notes, ...(broadcast.audio && $("video").muted ? ["The player is muted; its own controls turn the sound on."] : [])];
@@ -120,6 +135,7 @@ function show(state) {
   }
   shown.forEach((stream) => showStream(stream, state, now));
   showTrends(streams, now);
+  showRooms(state.report.rooms ?? []);
   showPlayer(state, sending);
 
   const unmet = sending.find((s) => s.contract !== "met");

@@ -127,6 +127,20 @@ func statusLines(r receiver.Report) (lines []string) {
 			lines = append(lines, fmt.Sprintf("skew  on arrival %+6.1f ms  at playout %+5.1f ms", s.Arrival.Recent, s.Playout.Recent))
 		}
 	}
+	return append(lines, roomLines(r.Rooms)...)
+}
+
+// roomLines lists the rooms. Of a crowd it gives only those that stand out.
+func roomLines(rooms []receiver.RoomReport) (lines []string) {
+	const few = 8
+	for _, r := range rooms {
+		if len(rooms) <= few || r.Self || r.Leads || r.SetsDelay {
+			lines = append(lines, fmt.Sprintf("room  %s  offset %+.2f ± %.2f ms  %s", r.Label(), r.Offset, r.Doubt, r.Role()))
+		}
+	}
+	if len(lines) < len(rooms) {
+		lines = append(lines, fmt.Sprintf("room  and %d more", len(rooms)-len(lines)))
+	}
 	return lines
 }
 
@@ -159,6 +173,9 @@ func (c *Console) Summary(r receiver.Report) {
 	for _, s := range r.Sync {
 		fmt.Fprintf(c.w, "skew (picture after sound): on arrival %+.1f ± %.1f ms, at playout %+.1f ± %.1f ms\n",
 			s.Arrival.Mean, s.Arrival.Deviation, s.Playout.Mean, s.Playout.Deviation)
+	}
+	for _, line := range roomLines(r.Rooms) {
+		c.say(line)
 	}
 	var skipped []string
 	for _, count := range []struct {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/bench/report"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 	"github.com/avsync/avsync/internal/receiver"
 )
 
@@ -168,6 +169,13 @@ func (h *History) WriteHTML(w io.Writer, title string, r receiver.Report, notes 
 	}
 	if section := repairs(r.Streams); len(section.Table.Rows) > 0 {
 		page.Sections = append(page.Sections, section)
+	}
+	if len(r.Rooms) > 0 {
+		table := report.Table{Labels: 2, Header: []string{"room", "state", "offset, ms", "its error, ms", "waits for the others, ms"}}
+		for _, room := range r.Rooms {
+			table.Add("%s\t%s\t%+.2f\t%.2f\t%.0f", usertext.Printable(room.Label()), room.Role(), room.Offset, room.Doubt, room.Wait)
+		}
+		page.Sections = append(page.Sections, report.Section{Title: "Rooms", Table: table})
 	}
 	drawn := map[identity]bool{}
 	for _, s := range r.Streams {

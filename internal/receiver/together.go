@@ -1,0 +1,158 @@
+package receiver
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/pion/rtcp"
+
+	"github.com/avsync/avsync/intermedia"
+	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/transport"
+)
+
+// Together has a receiver play in step with the group's others that do.
+type Together struct {
+	// Name and ClocksAgree are as in [intermedia.RoomConfig].
+	Name        string
+	ClocksAgree bool
+}
+
+// together is the receiver as one room among others.
+type together struct {
+	*intermedia.Room
+	session *session // that carries the rooms' RTCP
+	stream  *stream
+	member  *intermedia.Member
+	alone   bool // as the user was last told
+}
+
+func (r *Receiver) newTogether(cname string) (*together, error) {
+	i := slices.IndexFunc(r.sessions, func(s *session) bool { return s.RTCP.Addr().IsMulticast() })
+	if i < 0 {
+		return nil, errors.New("rooms play together by talking on the stream's multicast group, and this source has none")
+	}
+	playing, _ := r.cfg.Playout.Resolve() // it has been validated
+	return &together{session: r.sessions[i], Room: intermedia.NewRoom(r.now, intermedia.RoomConfig{
+		Name: r.cfg.Together.Name, ClocksAgree: r.cfg.Together.ClocksAgree,
+		SSRC: r.sessions[i].rtcp.SSRC(), CNAME: cname, MaxDelay: playing.MaxDelay, Rand: r.cfg.Rand,
+	})}, nil
+}
+
+// keepTogether chooses the stream to keep step by, as every other room does, and tells the user when that fails.
+func (r *Receiver) keepTogether() {
+	t := r.together
+	if t == nil {
+		return
+	}
+	rank := func(s *stream) int {
+		fresh := s.lastPacket.IsZero() || !s.left && r.now.Sub(s.lastPacket) < replacedAfter
+		switch {
+		case !fresh && s != t.stream, !Plays(s.format), !s.isFrom(r.cfg.Sender), len(s.session.bare) > 0:
+			return 4 // with no RTP, each room makes up its own timestamps
+		case s.format.Kind == media.Video:
+			return 3
+		case !fresh: // it may only have paused
+			return 2
+		}
+		return 1
+	}
+	var chosen *stream
+	var member *intermedia.Member
+	for _, s := range r.streams {
+		if rank(s) < 4 && (chosen == nil || cmp.Or(rank(s)-rank(chosen), s.session.index-chosen.session.index, cmp.Compare(s.ssrc, chosen.ssrc)) < 0) {
+			chosen, member = s, s.member
+		}
+	}
+	if member != t.member {
+		if t.stream, t.member = chosen, member; chosen == nil {
+			t.Follow(r.now, nil, 0)
+		} else {
+			t.Follow(r.now, member, chosen.ssrc)
+		}
+	}
+	if member == nil || r.cfg.Mode != intermedia.Intermedia {
+		return
+	}
+	switch step, _ := member.Step(r.now); {
+	case step == intermedia.Alone && !t.alone:
+		t.alone = true
+		r.cfg.Warn("this room plays alone, as it cannot keep in step with the others within --max-delay; raise that in every room, or mend this room's path")
+	case step == intermedia.InStep && t.alone:
+		t.alone = false
+		r.cfg.Warn("this room is in step with the others again")
+	}
+}
+
+func (r *Receiver) hearRooms(ses *session, d transport.Datagram) {
+	if t := r.together; t != nil && ses == t.session.primary {
+		if packets, err := rtcp.Unmarshal(d.Data); err == nil {
+			t.Receive(d.Arrival, packets)
+		}
+	}
+}
+
+// TellRooms passes send what is due for the other rooms, and returns when to call it next, or zero for never.
+// now must be read just before, as the message carries it.
+func (r *Receiver) TellRooms(now time.Time, send Send) time.Time {
+	t := r.together
+	if t == nil {
+		return time.Time{}
+	}
+	if packets := t.Poll(now); packets != nil {
+		if datagram, err := rtcp.Marshal(packets); err == nil {
+			send(t.session.index, t.session.seal(datagram), t.session.RTCP)
+		}
+	}
+	return t.Deadline()
+}
+
+// RoomReport describes one of the rooms that play together.
+type RoomReport struct {
+	Name      string  `json:"name"`
+	SSRC      uint32  `json:"ssrc"`
+	State     string  `json:"state"`
+	Self      bool    `json:"self"`
+	Leads     bool    `json:"leads"`
+	SetsDelay bool    `json:"sets_delay"`
+	Offset    float64 `json:"offset_ms"`
+	Doubt     float64 `json:"offset_error_ms"`
+	Wait      float64 `json:"wait_ms"`
+}
+
+// Label returns the room's name, and its part among the others.
+func (r RoomReport) Label() string {
+	label := cmp.Or(r.Name, fmt.Sprintf("%08x", r.SSRC))
+	if r.Self {
+		label += " (this one)"
+	}
+	return label
+}
+
+// Role says whether the room is in step, and whether it leads or sets the delay.
+func (r RoomReport) Role() string {
+	role := r.State
+	if r.Leads {
+		role += ", keeps the clock"
+	}
+	if r.SetsDelay {
+		role += ", sets the delay"
+	}
+	return role
+}
+
+func (r *Receiver) rooms() (rooms []RoomReport) {
+	if r.together == nil {
+		return nil
+	}
+	for _, s := range r.together.Status(r.now) {
+		rooms = append(rooms, RoomReport{
+			Name: s.Name, SSRC: s.SSRC, State: s.Step.String(), Self: s.Self, Leads: s.Leads, SetsDelay: s.Slowest,
+			Offset: round(millis(s.Offset)), Doubt: round(millis(s.Doubt)), Wait: round(millis(s.Wait)),
+		})
+	}
+	return rooms
+}
