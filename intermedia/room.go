@@ -187,7 +187,7 @@ func (r *Room) hearLeader(arrival time.Time, m *idms.Message) {
 	}
 	if media, ok := r.stream.mediaOf(m); ok && m.Lead.Planned {
 		l := &m.Lead
-		r.schedule.adopt(m.Sent, plan{from: l.Due - media, move: l.Move, start: l.At}, l.Limit-media)
+		r.schedule.adopt(m.Sent, plan{from: l.Due - media, move: l.Move, start: l.At, step: l.Step}, l.Limit-media)
 	}
 }
 

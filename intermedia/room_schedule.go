@@ -9,7 +9,9 @@ import (
 
 const (
 	// A move of up to gentleMove glides at a rate that changes the pitch by under 2 cents, and one of up to
-	// briskMove by under 9. A glide keeps the rooms in step throughout. A longer rise is made at once.
+	// briskMove by under 9. A glide keeps the rooms in step throughout. A longer rise is made in one step,
+	// as is one of over urgent for a room that is being heard, and so would have gaps meanwhile.
+	urgent                = 20 * time.Millisecond
 	gentleMove, briskMove = 5 * time.Millisecond, 75 * time.Millisecond
 	gentle, brisk         = 0.001, 0.005
 	// notice is how long before it starts that a move is announced, so that all make it together.
@@ -24,17 +26,18 @@ const (
 type plan struct {
 	from, move time.Duration
 	start      time.Duration // by the common clock
+	step       bool
 }
 
 // rate returns how fast the move is made, or 0 if at once.
 func (p plan) rate() float64 {
-	switch size := p.move.Abs(); {
-	case size <= gentleMove:
+	switch {
+	case p.step:
+		return 0
+	case p.move.Abs() <= gentleMove:
 		return math.Copysign(gentle, float64(p.move))
-	case size <= briskMove:
-		return math.Copysign(brisk, float64(p.move))
 	}
-	return 0
+	return math.Copysign(brisk, float64(p.move))
 }
 
 func (p plan) at(t time.Duration) time.Duration {
@@ -92,9 +95,12 @@ func (r *Room) plan(t time.Duration) {
 	fastest := r.stream.fastest - r.clock.Ahead(t)
 	s.limit = fastest + r.cfg.MaxDelay
 	slowest := min(r.need(t), s.limit)
+	heard := slowest
 	for _, p := range r.peers {
 		if p.hasNeed && p.need <= s.limit && (!s.known || t-p.met > newcomer) {
-			slowest = max(slowest, p.need)
+			if slowest = max(slowest, p.need); p.Step == InStep {
+				heard = max(heard, p.need)
+			}
 		}
 	}
 	goal := min(slowest+headroom, s.limit)
@@ -113,8 +119,13 @@ func (r *Room) plan(t time.Duration) {
 		}
 	}
 	s.highest = max(s.highest, goal)
-	// A move that has been announced stands. Falls are short, so that a rise never waits long.
+	// Falls are short, so that a rise never waits long.
 	switch end := s.end(); {
+	case s.step && now < s.start+notice/4:
+	case slowest > end+briskMove, heard > s.at(now+notice)+urgent:
+		// Any glide stops short here. The rooms that hear of that late are out by a millisecond until the step.
+		s.plan = plan{from: s.at(now), move: (max(goal, end) - s.at(now)).Round(time.Microsecond), start: now + notice/2, step: true}
+		r.voice.hurry()
 	case !s.over(now - notice/4):
 	case slowest > end:
 		s.plan = plan{from: end, move: (goal - end).Round(time.Microsecond), start: now + notice}

@@ -170,7 +170,7 @@ func (r *Room) speak(now time.Time) []rtcp.Packet {
 		m.Sent = r.common(t)
 		m.Lead = idms.Lead{
 			Clock: e.clock, Age: t - e.founded, Term: e.term, Weights: uint16(min(v.weights, math.MaxUint16)),
-			Planned: p.known && m.HasReport, Due: media + p.from, Move: p.move, At: p.start, Limit: media + p.limit,
+			Planned: p.known && m.HasReport, Due: media + p.from, Move: p.move, At: p.start, Step: p.step, Limit: media + p.limit,
 		}
 		if p.over(m.Sent - notice/4) {
 			m.Lead.Due, m.Lead.Move, m.Lead.At = media+p.at(m.Sent), 0, m.Sent

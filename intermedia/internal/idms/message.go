@@ -61,10 +61,10 @@ type Lead struct {
 	Weights uint16
 	Echoes  []Echo
 
-	// The reported packet is to be heard at Due. That moves by Move, from the time At.
-	// It will never be after Limit.
+	// The reported packet is to be heard at Due. That moves by Move, from the time At: at once
+	// if Step is set, and otherwise in a glide. It will never be after Limit.
 	Due, Move, At, Limit time.Duration
-	Planned              bool
+	Planned, Step        bool
 }
 
 // Echo answers a room's message.
@@ -118,7 +118,7 @@ func (m *Message) Packets() []rtcp.Packet {
 		blocks = append(blocks, echoes)
 	}
 
-	flags := wire.Bit(m.Leads) | wire.Bit(m.InStep)<<1 | wire.Bit(m.Alone)<<2 | wire.Bit(l.Planned)<<3
+	flags := wire.Bit(m.Leads) | wire.Bit(m.InStep)<<1 | wire.Bit(m.Alone)<<2 | wire.Bit(l.Planned)<<3 | wire.Bit(l.Step)<<4
 	tens := func(d, unit time.Duration) uint16 { return uint16(min(d/(10*unit), 1<<16-1)) }
 	b := wire.U16([]byte{flags, m.Weight}, tens(m.Interval, time.Millisecond))
 	b = micros(wire.U16(wire.U16(b, tens(m.Jitter, time.Microsecond)), tens(m.Doubt, time.Microsecond)), r.Needed-r.Arrived)
@@ -182,7 +182,7 @@ func (m *Message) parseBlocks(blocks []rtcp.ReportBlock) (timed bool) {
 func (m *Message) parseApp(app *rtcp.ApplicationDefined) bool {
 	r, l := wire.NewReader(app.Data), &m.Lead
 	flags := r.U8()
-	m.Leads, m.InStep, m.Alone, l.Planned = flags&1 != 0, flags&2 != 0, flags&4 != 0, flags&8 != 0
+	m.Leads, m.InStep, m.Alone, l.Planned, l.Step = flags&1 != 0, flags&2 != 0, flags&4 != 0, flags&8 != 0, flags&16 != 0
 	tens := func(unit time.Duration) time.Duration { return time.Duration(r.U16()) * 10 * unit }
 	m.From, m.Weight, m.Interval, m.Jitter, m.Doubt = app.SSRC, r.U8(), tens(time.Millisecond), tens(time.Microsecond), tens(time.Microsecond)
 	if m.Report.Needed = m.Report.Arrived + readMicros(&r); m.Leads {
