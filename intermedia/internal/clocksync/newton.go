@@ -32,7 +32,7 @@ func (e *equations) add(along vector, slope, curvature float64) {
 // behind it. Such a sample says only that the message's own delay was no longer. To take it at its
 // word would make the path look uneven, and put half of the queueing into the offset.
 func (e *equations) observe(samples []sample, sign float64, x vector, now, scale float64) {
-	heels, free := min(scale/16, 250e-6), 0.0
+	heels, free := min(scale/5, 1.5e-3), 0.0
 	for _, s := range samples {
 		if s.gap > heels {
 			free++
@@ -43,10 +43,11 @@ func (e *equations) observe(samples []sample, sign float64, x vector, now, scale
 	queued := max(max(n/8, 1)-free, 0) / max(n-free, 1)
 	for _, s := range samples {
 		along := vector{sign, sign * (s.at - now), 1}
-		early, weight := math.Exp(min((along.dot(x)-s.transit)/scale, 5)), 1.0
-		if s.gap <= heels {
-			weight = queued
+		transit, weight := s.transit, 1.0
+		if s.gap <= heels { // the longest that would have looked the same
+			transit, weight = transit+(heels-s.gap)*(1-queued), queued
 		}
+		early := math.Exp(min((along.dot(x)-transit)/scale, 5))
 		e.add(along, (weight-early)/scale, max(early, weight/4)/(scale*scale))
 	}
 }
