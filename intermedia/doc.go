@@ -12,6 +12,8 @@
 // give, or before those the capture times in its packets (see [Track.SetCaptureTimeExtension]).
 // A stream with neither is aligned by when its packets arrive.
 //
+// A [Room] keeps a group in step with other receivers, for multi-room audio.
+//
 // [Group] is the same thing without goroutines or timers, for event loops and
 // simulations.
 package intermedia
