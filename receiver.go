@@ -33,6 +33,9 @@ type Config struct {
 	// What it says of the stream, such as the clock rate, is taken from the source instead.
 	Playout playout.Config
 
+	// Together, if not nil, plays in step with the other receivers of a multicast source that do.
+	Together *Together
+
 	// Interface is where multicast is joined. By default the routing table chooses.
 	Interface *net.Interface
 	// TTL is that of multicast receiver reports and NACKs, as in [SendConfig].
@@ -41,6 +44,14 @@ type Config struct {
 	// Warn, if not nil, is told of trouble that does not stop the receiver, such as a format
 	// that it cannot read. It must not block, or call the receiver. The text may come from the network.
 	Warn func(text string)
+}
+
+// Together makes a receiver one of several rooms. Its frames are then due at the same moment as theirs.
+type Together struct {
+	// Name is what the other rooms call this one.
+	Name string
+	// ClocksAgree says that every room's wall clock is right, as with PTP.
+	ClocksAgree bool
 }
 
 // Receiver plays RTP streams, and keeps those of each participant in lip sync. It is safe for concurrent use.
@@ -116,6 +127,9 @@ func replay(ctx context.Context, name string, file *capture.File, closeFile func
 // start runs a player. It calls release once that has ended, or cannot begin.
 func start(r *Receiver, play player, release func(), cfg Config) (*Receiver, error) {
 	inner, err := cfg.resolve()
+	if err == nil && cfg.Together != nil && (r.listener == nil || !r.listener.Multicast()) {
+		err = receiver.ErrNoGroup
+	}
 	finish := func() error { return nil }
 	if err == nil && cfg.Record != "" {
 		inner.Recording, finish, err = createRecording(cfg.Record)
@@ -141,7 +155,7 @@ func start(r *Receiver, play player, release func(), cfg Config) (*Receiver, err
 }
 
 func (c Config) resolve() (receiver.Config, error) {
-	inner := receiver.Config{Playout: c.Playout, NewDecoder: c.NewDecoder, Warn: c.warn}
+	inner := receiver.Config{Playout: c.Playout, NewDecoder: c.NewDecoder, Together: (*receiver.Together)(c.Together), Warn: c.warn}
 	if c.SampleRate != 0 || c.Channels != 0 {
 		inner.PCM = audio.Format{Rate: c.SampleRate, Channels: cmp.Or(c.Channels, 1)}
 		if err := inner.PCM.Validate(); err != nil {

@@ -197,9 +197,10 @@ func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.C
 		cfg.Tap = browsers.hub
 	}
 	if !c.Mute {
-		switch l.Speaker, err = (speaker.Config{Device: c.Device, Warn: screen.Say}).Open(cfg.Mix); {
+		switch device, err := (speaker.Config{Device: c.Device, Warn: screen.Say}).Open(cfg.Mix); {
 		case err == nil:
-			defer func() { _ = l.Speaker.Close() }()
+			l.Speaker = device
+			defer func() { _ = device.Close() }()
 		case c.Device != "":
 			return err
 		default:

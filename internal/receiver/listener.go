@@ -95,6 +95,11 @@ func (l *Listener) Close() {
 	}
 }
 
+// Multicast reports whether any session's RTCP is on a group.
+func (l *Listener) Multicast() bool {
+	return slices.ContainsFunc(l.sessions, func(s sdpfile.Stream) bool { return s.RTCP.Addr().IsMulticast() })
+}
+
 // String names the RTP addresses, and the interface that multicast was joined on.
 func (l *Listener) String() string {
 	addrs := make([]string, len(l.sessions))

@@ -21,6 +21,9 @@ type Together struct {
 	ClocksAgree bool
 }
 
+// ErrNoGroup is the error for [Together] on a source that is not live multicast.
+var ErrNoGroup = errors.New("rooms play together by talking on the stream's multicast group, and this source has none")
+
 // together is the receiver as one room among others.
 type together struct {
 	*intermedia.Room
@@ -33,7 +36,7 @@ type together struct {
 func (r *Receiver) newTogether(cname string) (*together, error) {
 	i := slices.IndexFunc(r.sessions, func(s *session) bool { return s.RTCP.Addr().IsMulticast() })
 	if i < 0 {
-		return nil, errors.New("rooms play together by talking on the stream's multicast group, and this source has none")
+		return nil, ErrNoGroup
 	}
 	playing, _ := r.cfg.Playout.Resolve() // it has been validated
 	return &together{session: r.sessions[i], Room: intermedia.NewRoom(r.now, intermedia.RoomConfig{
