@@ -83,7 +83,6 @@ const unixEpoch = 2208988800
 
 // ntpTime converts an NTP timestamp to a time between 1970 and 2106.
 func ntpTime(ntp uint64) time.Time {
-
 	return time.Unix(int64(uint32(ntp>>32)-unixEpoch), 0).Add(fraction(uint32(ntp)))
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/pion/rtcp"
@@ -75,9 +76,12 @@ func NewRoom(now time.Time, cfg RoomConfig) *Room {
 		cfg.Rand = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 	}
 	cfg.SSRC, cfg.MaxDelay = cmp.Or(cfg.SSRC, cfg.Rand.Uint32()|1), cmp.Or(cfg.MaxDelay, 2*time.Second)
-	cfg.CNAME, cfg.Name = cmp.Or(cfg.CNAME, randomName(cfg.Rand)), cfg.Name[:min(len(cfg.Name), maxName)]
+	cfg.CNAME, cfg.Name = cmp.Or(cfg.CNAME, randomName(cfg.Rand)), cutName(cfg.Name)
 	return &Room{cfg: cfg, epoch: now, clock: clocksync.Unknown(), peers: map[uint32]*peer{}}
 }
+
+// cutName bounds a name, and leaves no part of a character at its end.
+func cutName(name string) string { return strings.ToValidUTF8(name[:min(len(name), maxName)], "") }
 
 func randomName(random *rand.Rand) string {
 	name := make([]byte, 16)
@@ -119,7 +123,7 @@ func (r *Room) tend(now time.Time) {
 	}
 	r.stream.measure(r, now)
 	r.elect(now)
-	if r.election.leads {
+	if r.carryOver(t); r.election.leads {
 		r.plan(t)
 	}
 	r.review(t)
@@ -146,7 +150,7 @@ func (r *Room) Receive(arrival time.Time, packets []rtcp.Packet) {
 	}
 	r.voice.weights += int(m.Weight) - p.weight
 	p.heard, p.patience, p.weight, p.jitter = t, time.Second+missedMessages*m.Interval, int(m.Weight), m.Jitter
-	p.Name, p.Leads, p.Doubt, p.Step = cmp.Or(m.Name[:min(len(m.Name), maxName)], p.Name), m.Leads, m.Doubt, stepOf(m)
+	p.Name, p.Leads, p.Doubt, p.Step = cmp.Or(cutName(m.Name), p.Name), m.Leads, m.Doubt, stepOf(m)
 	if r.hearRival(t, m); r.election.leads && !m.Leads {
 		r.voice.owe(m, t)
 	} else if m.Leads && m.From == r.election.leader {

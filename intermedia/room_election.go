@@ -108,7 +108,7 @@ func (r *Room) hearRival(t time.Duration, m *idms.Message) {
 		r.clock = clocksync.Unknown()
 		fallthrough
 	default:
-		r.schedule.forget()
+		r.schedule = schedule{}
 		if r.stream.step == InStep { // it is out of step, but has been heard
 			r.stream.step = Alone
 		}

@@ -68,22 +68,49 @@ type schedule struct {
 	// surprise is how far the last plan that was not taken was from ours.
 	surprise time.Duration
 
-	// The leader's: the most that a room has needed in this calm and the last, and the delay of the last stream.
+	// delay is how long after they came our fastest packets were last heard. It outlives the stream, and
+	// the next one is played by it, as a guess, until the leader has been heard.
+	delay   time.Duration
+	guessed bool
+
+	// The leader's: the most that a room has needed in this calm and the last.
 	highest, wasHighest, since time.Duration
-	lastDelay, delay           time.Duration
 }
 
-func (s *schedule) forget() { *s = schedule{lastDelay: s.delay} }
+// restart makes ready for another stream.
+func (s *schedule) restart() { *s = schedule{delay: s.delay} }
+
+// carryOver starts a new stream at the delay of the last, so that an announcement is heard from its first word.
+func (r *Room) carryOver(t time.Duration) {
+	s := &r.schedule
+	if !r.stream.measured() {
+		return
+	}
+	if s.delay > 0 && r.stream.step == Joining {
+		r.stream.step, r.stream.since = InStep, t
+	}
+	switch arrived := r.stream.arrived() - r.clock.Ahead(t); {
+	case s.known && !s.guessed:
+		if s.delay = 0; r.stream.step == InStep {
+			s.delay = s.at(r.common(t)) - arrived
+		}
+	case s.delay > 0:
+		s.plan, s.known, s.limit = plan{from: arrived + s.delay}, true, arrived+s.delay+r.cfg.MaxDelay
+		if s.guessed = !r.election.leads; r.election.leads {
+			r.voice.hurry()
+		}
+	}
+}
 
 // adopt takes the leader's plan. One that leaps without notice must be said twice,
 // since for a moment the two rooms may be on either side of a jump in the timestamps.
 func (s *schedule) adopt(t time.Duration, p plan, limit time.Duration) {
 	const leap = 2 * time.Millisecond
-	if off := p.at(t) - s.at(t); s.known && off.Abs() > leap && (off-s.surprise).Abs() > leap {
+	if off := p.at(t) - s.at(t); s.known && !s.guessed && off.Abs() > leap && (off-s.surprise).Abs() > leap {
 		s.surprise = off
 		return
 	}
-	s.plan, s.known, s.limit, s.surprise = p, true, limit, 0
+	s.plan, s.known, s.guessed, s.limit, s.surprise = p, true, false, limit, 0
 }
 
 // plan is the leader's part. It keeps the schedule just behind the slowest room that is within our MaxDelay.
@@ -105,14 +132,14 @@ func (r *Room) plan(t time.Duration) {
 	}
 	goal := min(slowest+headroom, s.limit)
 	if !s.known || s.at(now) > s.limit+slack {
-		// Rooms that start together say what they need before any is heard, unless an earlier stream has shown it.
-		if s.lastDelay > 0 || r.gathered(t) {
-			s.plan, s.known = plan{from: min(max(goal, fastest+s.lastDelay), s.limit)}, true
+		// Rooms that start together say what they need before any is heard.
+		if r.gathered(t) {
+			s.plan, s.known = plan{from: goal}, true
 			r.voice.hurry()
 		}
 		return
 	}
-	if s.delay = s.at(now) - fastest; s.since == 0 || t-s.since > calm {
+	if s.since == 0 || t-s.since > calm {
 		s.highest, s.wasHighest, s.since = goal, s.highest, t
 		if s.wasHighest == 0 {
 			s.wasHighest = s.at(now)

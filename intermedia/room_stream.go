@@ -80,7 +80,7 @@ func (r *Room) Follow(now time.Time, m *Member, ssrc uint32) {
 	}
 	if s.member == nil || m == nil || s.member.buf != m.buf {
 		*s = roomStream{step: Joining, since: r.since(now)}
-		r.schedule.forget()
+		r.schedule.restart()
 		for _, p := range r.peers {
 			p.hasNeed = false
 		}
@@ -97,7 +97,9 @@ func (r *Room) arrive(now time.Time, m *Member, p *rtp.Packet) {
 	if m.group.traffic.add(now, len(p.Payload)); m != s.member {
 		return
 	}
-	s.payloadType = p.PayloadType
+	if s.payloadType = p.PayloadType; !s.measured() { // its first sound may be due before the next turn
+		r.tendAt, r.voice.countAt = r.since(now), r.since(now)
+	}
 	if own, running := m.buf.Clock(now); running {
 		media, _ := m.buf.MediaTime(m.lastTimestamp)
 		s.packets = min(s.packets+1, 256)
@@ -126,13 +128,16 @@ func (r *Room) due(t time.Duration) time.Duration {
 	return r.schedule.at(t-ahead) + ahead
 }
 
+// arrived is the offset at which the fastest packets come, before any output has them.
+func (s *roomStream) arrived() time.Duration { return s.fastest - s.member.latency + s.member.offset }
+
 func (s *roomStream) measured() bool { return s.samples > 0 }
 
 func (s *roomStream) measure(r *Room, now time.Time) {
 	if s.member == nil {
 		return
 	}
-	if s.member.group.align(now); !s.aligned || r.since(now)-r.since(s.member.lastSeen) > idleAfter {
+	if s.member.group.align(now); !s.aligned || now.Sub(s.member.lastSeen) > idleAfter {
 		return
 	}
 	s.needs[s.samples%len(s.needs)] = s.earliest
@@ -170,7 +175,7 @@ func (r *Room) review(t time.Duration) {
 		s.step = Alone
 	case short <= 2*s.jitter, s.step == InStep && r.need(t)-r.schedule.end() <= shortfall:
 		s.step, s.since, r.election.learnt = InStep, t, true
-	case s.step == InStep && t-s.since > forbearance, t-s.since > s.patience:
+	case s.step == InStep && t-s.since > forbearance, s.step == Joining && t-s.since > s.patience:
 		s.step = Alone
 	}
 }

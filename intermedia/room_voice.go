@@ -37,7 +37,7 @@ type voice struct {
 	size        float64 // of our messages, with their IP and UDP headers
 	weights     int     // of all rooms but the leader
 
-	// The stream's bytes a second, and what it had brought by countAt less a second.
+	// The stream's bytes a second, and what it had brought by countedAt.
 	bandwidth float64
 	counted   int
 	countedAt time.Duration
@@ -98,7 +98,8 @@ func (r *Room) count(t time.Duration) {
 		bytes = r.stream.member.group.traffic.bytes
 	}
 	// A pause in the stream must not silence the leader, or it would be taken for dead.
-	v.bandwidth = max(float64(bytes-v.counted)/(t-v.countedAt).Seconds(), 0.7*v.bandwidth)
+	seconds := (t - v.countedAt).Seconds()
+	v.bandwidth = max(float64(bytes-v.counted)/seconds, math.Pow(0.7, seconds)*v.bandwidth)
 	v.counted, v.countedAt = bytes, t
 }
 
@@ -162,7 +163,7 @@ func (r *Room) speak(now time.Time) []rtcp.Packet {
 		media, m.HasReport = member.buf.MediaTime(member.lastTimestamp)
 		m.Report = idms.Report{
 			Source: s.ssrc, Timestamp: member.lastTimestamp, PayloadType: s.payloadType,
-			Arrived: media + s.fastest - member.latency + member.offset - ahead,
+			Arrived: media + s.arrived() - ahead,
 			Heard:   media + s.earliest + member.group.shift + member.lag - ahead, Needed: media + s.need - ahead,
 		}
 	}

@@ -62,9 +62,20 @@ func (p *pulse) connect() (*pulseStream, error) {
 	}
 	p.mu.Lock()
 	p.stream, p.wanted, p.written, p.origins, p.extra = stream, -len(p.room)*size(p.format, Block), 0, nil, 0
+	missing := stream.missing + stream.early
 	p.mu.Unlock()
-	p.want(stream.missing)
+	p.want(missing)
 	return stream, nil
+}
+
+// asked takes a request of the server's. It is never repeated, so one that comes before its stream is in use is kept.
+func (p *pulse) asked(stream *pulseStream, bytes int) {
+	p.mu.Lock()
+	if p.stream != stream {
+		stream.early, bytes = stream.early+bytes, 0
+	}
+	p.mu.Unlock()
+	p.want(bytes)
 }
 
 // run follows the server's clock, and comes back to a server that has restarted.

@@ -19,7 +19,7 @@ import (
 
 const (
 	// pulseBuffer is the latency that is asked for, the sink's own included, and pulseRequest how little of it is refilled at a time.
-	pulseBuffer, pulseRequest = 30 * time.Millisecond, 5 * time.Millisecond
+	pulseBuffer, pulseRequest = 40 * time.Millisecond, 5 * time.Millisecond
 	pulseTimeout              = time.Second
 )
 
@@ -30,6 +30,7 @@ type pulseStream struct {
 	client  *proto.Client
 	index   uint32
 	missing int // bytes that it wants at first
+	early   int // and has asked for since, under the output's lock
 }
 
 // dialPulse opens a stream that is not yet playing. The server's requests go to out.
@@ -43,14 +44,15 @@ func dialPulse(f audio.Format, sink string, out *pulse) (*pulseStream, error) {
 		return nil, fmt.Errorf("%s (%w)", advice, err)
 	}
 	// proto.Connect would start reading before there is a callback, and panic if the server then closed.
-	s := &pulseStream{format: f, conn: conn, client: &proto.Client{Callback: func(message any) {
+	s := &pulseStream{format: f, conn: conn}
+	s.client = &proto.Client{Callback: func(message any) {
 		switch m := message.(type) {
 		case *proto.Request:
-			out.want(int(m.Length))
+			out.asked(s, int(m.Length))
 		case *proto.Underflow:
 			out.ranDry()
 		}
-	}}}
+	}}
 	s.client.SetTimeout(pulseTimeout)
 	s.client.Open(conn)
 	if err = s.create(sink); errors.Is(err, proto.ErrNoSuchEntity) && sink != "" {

@@ -1,6 +1,7 @@
 package interop
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"math"
@@ -15,8 +16,8 @@ import (
 	"github.com/avsync/avsync/internal/testenv"
 )
 
-// buildWithSpeaker returns the path of an avsync-recv built with the tag alsa.
-func (r rig) buildWithSpeaker() string {
+// buildWithALSA returns the path of an avsync-recv built with the tag alsa.
+func (r rig) buildWithALSA() string {
 	r.Helper()
 	if exec.Command("pkg-config", "alsa").Run() != nil {
 		testenv.Unavailable(r, "libasound2-dev is not installed")
@@ -28,10 +29,32 @@ func (r rig) buildWithSpeaker() string {
 	return path
 }
 
-// withALSA returns the start of a command line whose only sound device is the one described.
-func (r rig) withALSA(config string) string {
-	r.write("alsa.conf", config)
-	return fmt.Sprintf("env -i PATH=%s HOME=%s XDG_RUNTIME_DIR=%[2]s PULSE_SERVER=unix:%[2]s/socket ALSA_CONFIG_PATH=%[2]s/alsa.conf ", os.Getenv("PATH"), r.dir)
+// private returns the start of a command line that can reach no sound server but the rig's, no D-Bus, and no ALSA device but those in alsa.conf.
+func (r rig) private() string {
+	return fmt.Sprintf("env -i PATH=%s HOME=%s XDG_RUNTIME_DIR=%[2]s PULSE_SERVER=unix:%[2]s/socket ALSA_CONFIG_PATH=%[2]s/alsa.conf "+
+		"DBUS_SYSTEM_BUS_ADDRESS=unix:path=%[2]s/none DBUS_SESSION_BUS_ADDRESS=unix:path=%[2]s/none ", os.Getenv("PATH"), r.dir)
+}
+
+// startPulseAudio starts the rig's sound server with some modules. The first sink is the default.
+func (r rig) startPulseAudio(modules ...string) *process {
+	r.Helper()
+	modules = append(modules, "module-native-protocol-unix auth-anonymous=1 socket="+r.dir+"/socket")
+	r.write("pulse.pa", "load-module "+strings.Join(modules, "\nload-module ")+"\n")
+	return r.start(r.private() + "pulseaudio -n -F pulse.pa --exit-idle-time=-1 --disable-shm --use-pid-file=no --realtime=no --high-priority=no --log-level=info").
+		await("Daemon startup complete")
+}
+
+func nullSink(name string) string { return "module-null-sink rate=48000 norewinds=1 sink_name=" + name }
+
+// wantToneIn records a sink until it has had two seconds of sound, and checks that for the tone.
+func (r rig) wantToneIn(sink string) {
+	r.Helper()
+	const second = 4 * 48000
+	capture := r.start(r.private() + "parec -v --raw -d " + sink + ".monitor --format=s16le --rate=48000 --channels=2 --latency-msec=20 heard.raw").
+		await("Stream successfully created")
+	r.until("there is sound in "+sink, func() bool { return len(bytes.TrimLeft(r.read("heard.raw"), "\x00")) > 2*second })
+	capture.interrupt()
+	r.wantTone(r.read("heard.raw"), time.Second)
 }
 
 // sendTone sends 1 kHz on the left and 440 Hz on the right, at a rate that is not the speaker's.
@@ -85,19 +108,50 @@ func (r rig) read(name string) []byte {
 	return data
 }
 
-func TestSpeakerPlaysIntoPulseAudio(t *testing.T) {
-	r := newRig(t, "pulseaudio", "parec", "pkg-config")
-	recv, env := r.buildWithSpeaker(), r.withALSA("pcm.!default { type pulse }")
-	r.write("pulse.pa", "load-module module-null-sink sink_name=room rate=48000 norewinds=1\n"+
-		"load-module module-native-protocol-unix auth-anonymous=1 socket="+r.dir+"/socket\n")
-	r.start(env + "pulseaudio -n -F pulse.pa --exit-idle-time=-1 --disable-shm --use-pid-file=no --log-level=info").await("Daemon startup complete")
-	capture := r.start(env + "parec -v -d room.monitor --format=s16le --rate=48000 --channels=2 --latency-msec=20 room.raw").await("Stream successfully created")
-
-	if said := r.run(env + recv + " " + r.sendTone() + local + "--duration 6s"); strings.Contains(said, "no sound") || strings.Contains(said, "device") {
-		t.Fatal(said)
+func TestSpeakerPlaysIntoTheChosenSink(t *testing.T) {
+	for name, tc := range map[string]struct{ env, flags, sink string }{
+		"default":    {sink: "hall"},
+		"PULSE_SINK": {env: "PULSE_SINK=porch ", sink: "porch"},
+		"device":     {env: "PULSE_SINK=hall ", flags: "--device porch", sink: "porch"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, "pulseaudio", "parec")
+			r.startPulseAudio(nullSink("hall"), nullSink("porch"))
+			r.start(r.private() + tc.env + "avsync-recv " + r.sendTone() + local + tc.flags)
+			r.wantToneIn(tc.sink)
+		})
 	}
-	capture.interrupt()
-	r.wantTone(r.read("room.raw"), 3*time.Second)
+}
+
+func TestSpeakerOfAWrongNameListsTheSinks(t *testing.T) {
+	r := newRig(t, "pulseaudio")
+	r.startPulseAudio(nullSink("hall"), nullSink("porch"))
+	recv := r.start(fmt.Sprint(r.private(), "avsync-recv ", group, ":", ports(), local, "--device proch --duration 5s"))
+	if <-recv.done; recv.err == nil || !strings.Contains(recv.printed(), `no sink named "proch"; there is "hall", "porch"`) {
+		t.Errorf("%v: %s", recv.err, recv.printed())
+	}
+}
+
+func TestSpeakerComesBackWithTheServer(t *testing.T) {
+	r := newRig(t, "pulseaudio", "parec")
+	server := r.startPulseAudio(nullSink("hall"), nullSink("porch"))
+	recv := r.start(r.private() + "avsync-recv " + r.sendTone() + local + "--device porch")
+	r.wantToneIn("porch")
+	server.interrupt()
+	recv.await("the sound server has gone")
+	r.startPulseAudio(nullSink("hall"), nullSink("porch"))
+	recv.await("the sound server is back")
+	r.wantToneIn("porch")
+	recv.interrupt()
+}
+
+func TestSpeakerPlaysThroughALSA(t *testing.T) {
+	r := newRig(t, "pulseaudio", "parec", "pkg-config")
+	recv := r.buildWithALSA()
+	r.write("alsa.conf", "pcm.!default { type pulse device porch }")
+	r.startPulseAudio(nullSink("hall"), nullSink("porch"))
+	r.start(r.private() + recv + " " + r.sendTone() + local)
+	r.wantToneIn("porch")
 }
 
 func TestWithoutASpeakerFilesStillGetSound(t *testing.T) {
@@ -105,9 +159,10 @@ func TestWithoutASpeakerFilesStillGetSound(t *testing.T) {
 		t.Run(want, func(t *testing.T) {
 			r, recv := newRig(t, "pkg-config"), "avsync-recv"
 			if want != "-tags alsa" {
-				recv = r.buildWithSpeaker()
+				recv = r.buildWithALSA()
 			}
-			if said := r.run(r.withALSA(config) + recv + " " + r.sendTone() + local + "--duration 3s --wav out.wav"); strings.Count(said, want) != 1 {
+			r.write("alsa.conf", config)
+			if said := r.run(r.private() + recv + " " + r.sendTone() + local + "--duration 3s --wav out.wav"); strings.Count(said, want) != 1 {
 				t.Errorf("it should say so once:\n%s", said)
 			}
 			r.run(ffmpeg + "-xerror -i out.wav -f s16le out.raw")

@@ -2,17 +2,21 @@ package interop
 
 import (
 	"bytes"
+	"io"
 	"math/rand/v2"
 	"net"
 	"net/netip"
 	"sync/atomic"
 	"time"
+
+	"github.com/avsync/avsync/internal/sim/netsim"
 )
 
 // wanPath is a long way between two UDP ports. Each direction loses apart from the other.
 type wanPath struct {
-	delay time.Duration
-	loss  float64
+	// The delay is gamma distributed, with jitter for its deviation. Order is kept.
+	delay, jitter time.Duration
+	loss          float64
 	// burst, if not 0, makes the losses outages of this mean length.
 	burst time.Duration
 }
@@ -33,6 +37,16 @@ func (w wanPath) loser(seed uint64) func(time.Time) bool {
 		}
 		return down
 	}
+}
+
+func (w wanPath) delayer(seed uint64) func() time.Duration {
+	return netsim.Delay{Mean: w.delay, Deviation: w.jitter}.Sampler(seed)
+}
+
+// flight is data on its way along a path.
+type flight struct {
+	data []byte
+	due  time.Time
 }
 
 func loopback(port int) netip.AddrPort {
@@ -59,11 +73,7 @@ func (r rig) lay(w wanPath, front, back, target int, seed uint64) *atomic.Int64 
 	}
 	peers[1].Store(new(loopback(target)))
 	for i := range conns {
-		type flight struct {
-			data []byte
-			due  time.Time
-		}
-		flights, lost := make(chan flight, 4096), w.loser(2*seed+uint64(i))
+		flights, lost, delay := make(chan flight, 4096), w.loser(2*seed+uint64(i)), w.delayer(2*seed+uint64(i))
 		go func() {
 			defer close(flights)
 			for buf := make([]byte, 1<<16); ; {
@@ -73,7 +83,7 @@ func (r rig) lay(w wanPath, front, back, target int, seed uint64) *atomic.Int64 
 				}
 				peers[i].Store(&from)
 				if offered.Add(int64(n) + 28); !lost(time.Now()) {
-					flights <- flight{bytes.Clone(buf[:n]), time.Now().Add(w.delay)}
+					flights <- flight{bytes.Clone(buf[:n]), time.Now().Add(delay())}
 				}
 			}
 		}()
@@ -87,4 +97,45 @@ func (r rig) lay(w wanPath, front, back, target int, seed uint64) *atomic.Int64 
 		}()
 	}
 	return &offered
+}
+
+// layTCP carries one connection from port front to target, with no loss. It copies to watch what the target sends, as that leaves.
+func (r rig) layTCP(w wanPath, front, target int, seed uint64, watch io.Writer) {
+	r.Helper()
+	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(loopback(front)))
+	if err != nil {
+		r.Fatal(err)
+	}
+	r.Cleanup(func() { _ = listener.Close() })
+	carry := func(to io.WriteCloser, from io.Reader, delay func() time.Duration) {
+		flights := make(chan flight, 4096)
+		defer close(flights)
+		go func() {
+			for f := range flights {
+				time.Sleep(time.Until(f.due))
+				_, _ = to.Write(f.data)
+			}
+			_ = to.Close()
+		}()
+		for buf := make([]byte, 1<<16); ; {
+			n, err := from.Read(buf)
+			if err != nil {
+				return
+			}
+			flights <- flight{bytes.Clone(buf[:n]), time.Now().Add(delay())}
+		}
+	}
+	go func() {
+		near, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		far, err := net.DialTCP("tcp", nil, net.TCPAddrFromAddrPort(loopback(target)))
+		if err != nil {
+			_ = near.Close()
+			return
+		}
+		go carry(far, near, w.delayer(2*seed))
+		carry(near, io.TeeReader(far, watch), w.delayer(2*seed+1))
+	}()
 }
