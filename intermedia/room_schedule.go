@@ -87,7 +87,7 @@ func (r *Room) carryOver(t time.Duration) {
 		return
 	}
 	if s.delay > 0 && r.stream.step == Joining {
-		r.stream.step, r.stream.since = InStep, t
+		r.stream.step, r.stream.since, r.stream.trusted = InStep, t, t+calm
 	}
 	switch arrived := r.stream.arrived() - r.clock.Ahead(t); {
 	case s.known && !s.guessed:
@@ -99,6 +99,9 @@ func (r *Room) carryOver(t time.Duration) {
 		if s.guessed = !r.election.leads; r.election.leads {
 			r.voice.hurry()
 		}
+	}
+	if t < r.stream.trusted {
+		r.stream.need = min(r.stream.need, r.due(t)-headroom)
 	}
 }
 

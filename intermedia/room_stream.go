@@ -58,6 +58,9 @@ type roomStream struct {
 	need    time.Duration
 	jitter  time.Duration // how far its packets usually are behind the fastest
 	packets int
+	// A new buffer is cautious, which is no reason to move a schedule that served the last stream.
+	// So until trusted, or until a packet is late, the room asks for no more than it has.
+	trusted time.Duration
 }
 
 const (
@@ -102,8 +105,11 @@ func (r *Room) arrive(now time.Time, m *Member, p *rtp.Packet) {
 	}
 	if own, running := m.buf.Clock(now); running {
 		media, _ := m.buf.MediaTime(m.lastTimestamp)
+		t, behind := r.since(now), min(max(own.Media+own.Delay-media, 0), time.Second)
 		s.packets = min(s.packets+1, 256)
-		s.jitter += (min(max(own.Media+own.Delay-media, 0), time.Second) - s.jitter) / time.Duration(s.packets)
+		if s.jitter += (behind - s.jitter) / time.Duration(s.packets); t < s.trusted && s.fastest+behind > r.due(t) {
+			s.trusted = 0
+		}
 	}
 }
 

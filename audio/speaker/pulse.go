@@ -37,6 +37,7 @@ type pulse struct {
 	// origins has when the stream's first byte was heard, by each of the last answers.
 	origins  []time.Time
 	origin   time.Time
+	begun    bool
 	extra    int
 	underrun time.Time
 	news     []string
@@ -87,7 +88,7 @@ func (p *pulse) run(ctx context.Context, stream *pulseStream) {
 			return
 		}
 		p.mu.Lock()
-		p.stream, p.news = nil, append(p.news, "the sound server has gone; the sound will go on when it is back")
+		p.stream, p.begun, p.news = nil, true, append(p.news, "the sound server has gone; the sound will go on when it is back")
 		p.mu.Unlock()
 		stream = p.await(ctx)
 	}
@@ -172,11 +173,13 @@ func (p *pulse) ready() chan struct{} { return p.room }
 func (p *pulse) latency(now time.Time) (time.Duration, bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.stream == nil {
-		return pulseBuffer, true
-	}
 	const settled = 5 // answers
-	return p.origin.Add(length(p.format, p.written)).Sub(now), len(p.origins) >= settled
+	if p.stream == nil || len(p.origins) < settled {
+		// Once it has begun, the sound must go on by a guess, or it would fall behind and have to hurry.
+		return pulseBuffer, p.begun
+	}
+	p.begun = true
+	return p.origin.Add(length(p.format, p.written)).Sub(now), true
 }
 
 func (p *pulse) write(_ time.Time, samples []float32) {

@@ -116,6 +116,11 @@ func (s *pulseStream) create(sink string) error {
 	if err := s.client.Request(&proto.SetClientName{Props: proto.PropList{"application.name": name}}, &proto.SetClientNameReply{}); err != nil {
 		return err
 	}
+	if sink != "" { // PipeWire would play on its default sink instead
+		if err := s.client.Request(&proto.LookupSink{SinkName: sink}, &proto.LookupSinkReply{}); err != nil {
+			return err
+		}
+	}
 	const full = 0x10000
 	channels, volumes := proto.ChannelMap{proto.ChannelLeft, proto.ChannelRight}, proto.ChannelVolumes{full, full}
 	if s.format.Channels == 1 {

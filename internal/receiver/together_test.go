@@ -178,11 +178,10 @@ func TestRoomsPlayEachAnnouncementTogether(t *testing.T) {
 				t.Errorf("a receiver that takes no part played at %v and not %v, and skipped %+v", bystander.clicks, solitary.clicks, skipped)
 			}
 
-			// All 16 clicks must be heard. The rooms glide to a new buffer's cautious delay meanwhile, so are less close.
 			for _, ssrc := range []uint32{9, 3} {
 				h.wait(pause)
 				h.announce(ssrc, 4*sec, clicking)
-				h.wantBehind(1, 16, 0, 2*inStep)
+				h.wantBehind(1, 16, 0, 2*inStep) // which is every click, while the new buffers settle
 				h.wantBehind(2, 16, -20*ms, 2*inStep)
 			}
 		})

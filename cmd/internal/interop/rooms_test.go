@@ -21,12 +21,13 @@ import (
 const (
 	// The sound is a quiet tone, so that a gap shows, with a click each second.
 	houseRate, clickLevel = 48000, 29000
-	// The sink has a channel for each of our rooms, and then one for each of Snapcast's.
-	houseRooms, houseChannels = 3, 6
-	houseMap                  = "aux0,aux1,aux2,aux3,aux4,aux5"
-	houseSettling             = 10 * time.Second
+	// The sink has a channel for each of our rooms, and then one for each of Snapcast's. In the last, pacat plays
+	// the file itself with the same buffer as theirs. Its gaps show when a busy machine has stalled the sound server.
+	houseRooms, houseControl, houseChannels = 3, 6, 7
+	houseMap                                = "aux0,aux1,aux2,aux3,aux4,aux5,aux6"
+	houseSettling                           = 10 * time.Second
 	// snapcastBuffer is set by hand, in milliseconds, for about the latency that our rooms choose.
-	snapcastBuffer = 120
+	snapcastBuffer = 150
 )
 
 var housePaths = [houseRooms]wanPath{
@@ -51,6 +52,7 @@ func BenchmarkRooms(b *testing.B) {
 				from := time.Now().Add(houseSettling)
 				time.Sleep(houseSettling + 30*time.Second)
 				heard := h.tape.between(from, time.Now())
+				b.ReportMetric(float64(len(heard.silences(houseControl))), "stalls")
 				heard.report(b, "", 0, h.sent)
 				heard.report(b, "snapcast-", houseRooms, snapcastSent)
 			}
@@ -58,7 +60,7 @@ func BenchmarkRooms(b *testing.B) {
 	}
 	b.Run("kill", func(b *testing.B) {
 		for b.Loop() {
-			h, gaps, worst := newHouse(b, ours), 0, 0.0
+			h, gaps, stalls, worst := newHouse(b, ours), 0, 0, 0.0
 			time.Sleep(houseSettling)
 			for i := range houseRooms { // one of them leads, and one sets the delay
 				killed := time.Now()
@@ -67,10 +69,12 @@ func BenchmarkRooms(b *testing.B) {
 				h.startRoom(i)
 				time.Sleep(6 * time.Second)
 				heard, one, other := h.tape.between(killed, time.Now()), (i+1)%houseRooms, (i+2)%houseRooms
-				gaps, worst = gaps+heard.gaps(one)+heard.gaps(other), max(worst, slices.Max(heard.offsets(b, one, other)))
+				gaps, stalls = gaps+heard.gaps(one)+heard.gaps(other), stalls+len(heard.silences(houseControl))
+				worst = max(worst, slices.Max(heard.offsets(b, one, other)))
 			}
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(float64(gaps), "gaps")
+			b.ReportMetric(float64(stalls), "stalls")
 			b.ReportMetric(worst, "worst-ms")
 		}
 	})
@@ -87,7 +91,7 @@ type house struct {
 
 func newHouse(b *testing.B, sender string, programs ...string) *house {
 	b.Helper()
-	h := &house{rig: soleRig(b, append(programs, "ffmpeg", "pulseaudio", "parec")...), tape: &tape{}, sent: &clickWatch{order: binary.BigEndian}}
+	h := &house{rig: soleRig(b, append(programs, "ffmpeg", "pulseaudio", "parec", "pacat")...), tape: &tape{}, sent: &clickWatch{order: binary.BigEndian}}
 	h.limit = 2 * time.Minute
 	var second []byte
 	for i := range houseRate {
@@ -113,6 +117,8 @@ func newHouse(b *testing.B, sender string, programs ...string) *house {
 	}
 	b.Cleanup(func() { _ = recorder.Wait() })
 	h.until("the sink runs", func() bool { return len(h.tape.between(time.Time{}, time.Now()).data) > 0 })
+
+	h.start(fmt.Sprint(h.private(), "pacat --raw --format=s16le --rate=48000 --channels=1 --latency-msec=40 clicks.raw -d room", houseControl))
 
 	relayPort, port := ports(), ports()
 	h.writeNetwork(table("a", loopback(relayPort).String(), ""))
@@ -153,7 +159,7 @@ func (h *house) watchGroup(port int) {
 func (h *house) startSnapcast() *clickWatch {
 	port, sent := ports(), &clickWatch{order: binary.LittleEndian}
 	h.write("snapserver.conf", fmt.Sprintf("[server]\ndatadir = %s\n[http]\nenabled = false\n[tcp]\nenabled = false\n[stream]\nbind_to_address = 127.0.0.1\nport = %d\n"+
-		"source = file://%[1]s/clicks.raw?name=clicks\nsampleformat = 48000:16:1\ncodec = pcm\nchunk_ms = 10\nbuffer = %[3]d\n", h.dir, port, snapcastBuffer))
+		"source = file://%[1]s/clicks.raw?name=clicks\nsampleformat = 48000:16:1\ncodec = pcm\nbuffer = %[3]d\n", h.dir, port, snapcastBuffer))
 	h.start(h.private() + "snapserver -c snapserver.conf --logging.sink stderr").await("Creating stream acceptor")
 	for i, path := range housePaths {
 		front, watch := ports(), io.Discard
@@ -161,7 +167,7 @@ func (h *house) startSnapcast() *clickWatch {
 			watch = sent
 		}
 		h.layTCP(path, front, port, uint64(i), watch)
-		h.start(fmt.Sprintf("%sPULSE_SINK=room%d snapclient -h 127.0.0.1 -p %d --hostID room%[2]d --player pulse:buffer_time=30 --logsink stderr", h.private(), houseRooms+i, front))
+		h.start(fmt.Sprintf("%sPULSE_SINK=room%d snapclient -h 127.0.0.1 -p %d --hostID room%[2]d --player pulse:buffer_time=40 --logsink stderr", h.private(), houseRooms+i, front))
 	}
 	return sent
 }
@@ -261,17 +267,25 @@ func (r recording) offsets(b *testing.B, one, other int) (offsets []float64) {
 	return offsets
 }
 
-// gaps counts the silences of 5 ms or more.
-func (r recording) gaps(channel int) (gaps int) {
+// gaps counts a channel's silences, but for those that the control had too.
+func (r recording) gaps(channel int) int {
+	stalls := r.silences(houseControl)
+	return len(slices.DeleteFunc(r.silences(channel), func(at int) bool {
+		return slices.ContainsFunc(stalls, func(stall int) bool { return max(at-stall, stall-at) < houseRate/20 })
+	}))
+}
+
+// silences returns the samples at which a channel has been silent for 5 ms.
+func (r recording) silences(channel int) (samples []int) {
 	quiet := 0
 	for i := range len(r.data) / houseFrame {
 		if quiet++; r.level(channel, i) > 300 {
 			quiet = 0
 		} else if quiet == houseRate/200 {
-			gaps++
+			samples = append(samples, i)
 		}
 	}
-	return gaps
+	return samples
 }
 
 // report gives the figures of the three rooms from a channel on.
