@@ -127,7 +127,7 @@ func (r *Room) plan(t time.Duration) {
 	slowest := min(r.need(t), s.limit)
 	heard := slowest
 	for _, p := range r.peers {
-		if p.hasNeed && p.need <= s.limit && (!s.known || t-p.met > newcomer) {
+		if p.hasNeed && p.need <= s.limit && (!s.known || p.Step == InStep || t-p.met > newcomer) {
 			if slowest = max(slowest, p.need); p.Step == InStep {
 				heard = max(heard, p.need)
 			}

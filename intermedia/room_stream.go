@@ -53,6 +53,7 @@ type roomStream struct {
 	earliest, fastest time.Duration
 	aligned           bool
 	// needs holds recent values of earliest. Their median leaves out a stall that has been waited for.
+	// The output's latency is added afterward, as a change in that counts at once.
 	needs   [15]time.Duration
 	samples int
 	need    time.Duration
@@ -146,11 +147,11 @@ func (s *roomStream) measure(r *Room, now time.Time) {
 	if s.member.group.align(now); !s.aligned || now.Sub(s.member.lastSeen) > idleAfter {
 		return
 	}
-	s.needs[s.samples%len(s.needs)] = s.earliest
+	s.needs[s.samples%len(s.needs)] = s.earliest - s.member.latency
 	s.samples++
 	sorted, n := s.needs, min(s.samples, len(s.needs))
 	slices.Sort(sorted[:n])
-	s.need = sorted[n/2]
+	s.need = sorted[n/2] + s.member.latency
 }
 
 // need returns our own earliest offset, by the common clock.

@@ -40,6 +40,8 @@ type hallRoom struct {
 	// path is the delay to the group and from it. latency is that of its speaker, or 0 if it has none.
 	path, latency, trim time.Duration
 	apart               bool
+	// plugged is when its speaker starts.
+	plugged time.Duration
 
 	zero   time.Time
 	inbox  script
@@ -92,7 +94,7 @@ func (h *hall) wait(length time.Duration) {
 			for ; len(r.inbox) > 0 && !r.inbox[0].Arrival.After(now); r.inbox = r.inbox[1:] {
 				_ = r.Receive(0, r.inbox[0].Datagram) // there is no output to fail
 			}
-			if _ = r.Advance(now); r.latency > 0 && h.elapsed%pullLength == 0 {
+			if _ = r.Advance(now); r.latency > 0 && h.elapsed >= r.plugged && h.elapsed%pullLength == 0 {
 				r.listen(h.elapsed)
 			}
 			r.TellRooms(now, send)
@@ -186,6 +188,12 @@ func TestRoomsPlayEachAnnouncementTogether(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestRoomsWaitAtOnceForASpeakerThatStartsLate(t *testing.T) {
+	h := newHall(t, hallSound, &hallRoom{path: ms, latency: 10 * ms}, &hallRoom{path: ms, latency: 90 * ms, plugged: 1500 * ms})
+	h.announce(7, 5*sec, clicking)
+	h.wantBehind(1, 10, 0, 5*ms)
 }
 
 func TestRoomsPresentFramesTogether(t *testing.T) {
