@@ -121,7 +121,7 @@ func (r *Room) tend(now time.Time) {
 	if t >= r.voice.countAt {
 		r.count(t)
 	}
-	r.stream.measure(r, now)
+	r.stream.measure(now)
 	r.elect(now)
 	if r.carryOver(t); r.election.leads {
 		r.plan(t)

@@ -140,7 +140,7 @@ func (s *roomStream) arrived() time.Duration { return s.fastest - s.member.laten
 
 func (s *roomStream) measured() bool { return s.samples > 0 }
 
-func (s *roomStream) measure(r *Room, now time.Time) {
+func (s *roomStream) measure(now time.Time) {
 	if s.member == nil {
 		return
 	}
