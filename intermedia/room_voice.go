@@ -35,6 +35,7 @@ type voice struct {
 	spoken      int
 	spread      float64 // the next interval, as a share of the mean
 	size        float64 // of our messages, with their IP and UDP headers
+	weight      int     // in our last message
 	weights     int     // of all rooms but the leader
 
 	// The stream's bytes a second, and what it had brought by countedAt.
@@ -121,8 +122,8 @@ func (r *Room) interval() time.Duration {
 	v, share, least := &r.voice, leaderShare, leastInterval
 	if weight := r.weight(); weight > 0 {
 		others := v.weights
-		if r.election.leader != 0 { // the leader's sum has ours in it, or soon will
-			others = max(others-weight, 0)
+		if r.election.leader != 0 { // the leader's sum has in it the weight that we last gave, or soon will
+			others = max(others-v.weight, 0)
 		}
 		if share = (1 - leaderShare) * float64(weight) / float64(weight+others); weight == settledWeight {
 			least = settledInterval
@@ -186,7 +187,7 @@ func (r *Room) speak(now time.Time) []rtcp.Packet {
 		size += float64(p.MarshalSize())
 	}
 	v.asked[v.spoken%len(v.asked)] = t
-	v.spoken++
+	v.spoken, v.weight = v.spoken+1, int(m.Weight)
 	v.size += (size - v.size) / float64(min(v.spoken, 8))
 	v.sent, v.spread, v.echoes = t, 0.5+r.cfg.Rand.Float64(), v.echoes[:0]
 	return packets

@@ -191,9 +191,9 @@ func TestRoomsPlayEachAnnouncementTogether(t *testing.T) {
 }
 
 func TestRoomsWaitAtOnceForASpeakerThatStartsLate(t *testing.T) {
-	h := newHall(t, hallSound, &hallRoom{path: ms, latency: 10 * ms}, &hallRoom{path: ms, latency: 90 * ms, plugged: 1500 * ms})
-	h.announce(7, 5*sec, clicking)
-	h.wantBehind(1, 10, 0, 5*ms)
+	h := newHall(t, hallSound, &hallRoom{path: ms, latency: 10 * ms}, &hallRoom{path: ms, latency: 90 * ms, plugged: 2 * sec})
+	h.announce(7, 6*sec, clicking)
+	h.wantBehind(1, 9, 0, 5*ms)
 }
 
 func TestRoomsPresentFramesTogether(t *testing.T) {
