@@ -24,6 +24,8 @@ type webFlags struct {
 	MaxViewers int          `help:"Most viewers at once." default:"128"`
 	WHIP       string       `name:"whip" help:"Publish to a WebRTC server." placeholder:"URL"`
 	WHIPToken  string       `name:"whip-token" help:"Bearer token for that." env:"AVSYNC_WHIP_TOKEN"`
+
+	Reach rtc.ReachFlags `embed:""`
 }
 
 // optionalAddr is a flag that may be given without its value.
@@ -50,7 +52,11 @@ func (f webFlags) validate() error {
 	if f.MaxViewers < 1 || f.MaxViewers > 2000 {
 		return cli.Usagef("--max-viewers %d is not from 1 to 2,000", f.MaxViewers)
 	}
-	return nil
+	if f.Web == "" && (f.Reach.PublicURL != "" || len(f.Reach.PublicAddress) > 0) {
+		return cli.Usagef("--public-url and --public-address need --web")
+	}
+	_, err := f.Reach.Parse()
+	return err
 }
 
 // webOutput is the page and the publisher. Either may be absent.
@@ -63,18 +69,23 @@ type webOutput struct {
 
 // start serves and publishes what l plays, until close.
 func (f webFlags) start(ctx context.Context, l *receiver.Listener, cfg web.Config, say func(string)) (*webOutput, error) {
+	reach, err := f.Reach.Parse()
+	if err != nil {
+		return nil, err
+	}
 	w := &webOutput{}
 	if ctx, w.stop = context.WithCancel(ctx); f.Web == "" && f.WHIP == "" {
 		return w, nil
 	}
 	w.hub = broadcast.NewHub()
 	if f.Web != "" {
-		site, err := httpd.NewSite(string(f.Web), f.Token)
+		site, err := httpd.NewSite(string(f.Web), f.Token, reach.Origin)
 		if err != nil {
 			w.stop()
 			return nil, fmt.Errorf("--web: %w", err)
 		}
 		cfg.Site, cfg.Hub, cfg.Do, cfg.Source, cfg.MaxViewers = site, w.hub, l.Do, l.String(), f.MaxViewers
+		cfg.Reach = reach
 		w.server = web.New(cfg)
 		w.parts.Go(func() {
 			if err := w.server.Run(ctx); err != nil {
@@ -84,7 +95,7 @@ func (f webFlags) start(ctx context.Context, l *receiver.Listener, cfg web.Confi
 		say("watch at " + site.URL())
 	}
 	if url, err := rtc.ParseRemote(f.WHIP); err == nil {
-		w.parts.Go(func() { w.hub.Publish(ctx, rtc.Remote{URL: url, Token: f.WHIPToken}, say) })
+		w.parts.Go(func() { w.hub.Publish(ctx, rtc.Remote{URL: url, Token: f.WHIPToken, Servers: reach.Servers}, say) })
 	}
 	return w, nil
 }

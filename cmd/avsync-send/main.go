@@ -15,6 +15,7 @@ import (
 	"github.com/avsync/avsync/cmd/avsync-send/internal/ingest"
 	"github.com/avsync/avsync/cmd/internal/cli"
 	"github.com/avsync/avsync/cmd/internal/httpd"
+	"github.com/avsync/avsync/cmd/internal/rtc"
 	"github.com/avsync/avsync/internal/media/source"
 	"github.com/avsync/avsync/internal/sender"
 	"github.com/avsync/avsync/internal/session/fec"
@@ -60,6 +61,8 @@ type command struct {
 
 	WHIP  string `name:"whip" placeholder:"ADDR" help:"In place of INPUT, take a WHIP publisher such as OBS at http://ADDR/whip. The page at http://ADDR publishes a camera."`
 	Token string `env:"AVSYNC_TOKEN" help:"Bearer token that it must give. Off the loopback, one is made if none is given."`
+
+	Reach rtc.ReachFlags `embed:""`
 
 	InputFormat string   `placeholder:"NAME" help:"Read INPUT with this ffmpeg format or device, such as v4l2, alsa or avfoundation."`
 	InputOption []string `placeholder:"NAME=VALUE" sep:"none" help:"An ffmpeg input option, such as video_size=1280x720. May be repeated."`
@@ -120,7 +123,11 @@ func (c *command) send(ctx context.Context, cfg sender.Config, stderr io.Writer)
 	if info, err := os.Stat(c.SDP); err == nil && info.Mode().IsRegular() && !c.Overwrite { // better now than when a publisher has come
 		return nil, cli.ErrExists(c.SDP)
 	}
-	site, err := httpd.NewSite(c.WHIP, c.Token)
+	reach, err := c.Reach.Parse()
+	if err != nil {
+		return nil, err
+	}
+	site, err := httpd.NewSite(c.WHIP, c.Token, reach.Origin)
 	if err != nil {
 		return nil, fmt.Errorf("--whip: %w", err)
 	}
@@ -130,7 +137,7 @@ func (c *command) send(ctx context.Context, cfg sender.Config, stderr io.Writer)
 		defer cancel()
 	}
 	fmt.Fprintf(stderr, "waiting for a publisher at /whip of %s\n", site.URL())
-	return ingest.Run(ctx, site, cfg, func(text string) { fmt.Fprintln(stderr, text) })
+	return ingest.Run(ctx, site, reach, cfg, func(text string) { fmt.Fprintln(stderr, text) })
 }
 
 func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
@@ -158,6 +165,8 @@ func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
 		return cfg, cli.Usagef("--announce needs a multicast group for --to")
 	case c.WHIP != "" && (c.Input != "" || c.Loop):
 		return cfg, cli.Usagef("--whip takes the place of INPUT and --loop")
+	case c.WHIP == "" && (c.Reach.PublicURL != "" || len(c.Reach.PublicAddress) > 0):
+		return cfg, cli.Usagef("--public-url and --public-address need --whip")
 	case strings.Contains(c.WHIP, "/"):
 		return cfg, cli.Usagef("--whip takes an address to listen on, such as 127.0.0.1:8081")
 	case c.TTL < 0 || c.TTL > 255:

@@ -6,15 +6,15 @@ import (
 	"testing"
 )
 
-func serve(t *testing.T, token string) Site {
+func serve(t *testing.T, token string, public Origin) Site {
 	t.Helper()
-	site, err := NewSite(":0", token)
+	site, err := NewSite(":0", token, public)
 	if err != nil {
 		t.Fatal(err)
 	}
 	done := make(chan error)
 	go func() {
-		done <- Serve(t.Context(), site, site.Guard(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusTeapot) })))
+		done <- site.Serve(t.Context(), http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusTeapot) }))
 	}()
 	t.Cleanup(func() {
 		if err := <-done; err != nil {
@@ -26,7 +26,8 @@ func serve(t *testing.T, token string) Site {
 
 func TestGuard(t *testing.T) {
 	const token, served = "secret-word", http.StatusTeapot
-	open, closed := serve(t, ""), serve(t, token)
+	open, closed, proxied := serve(t, "", ""), serve(t, token, ""), serve(t, token, "https://av.example.com")
+	proxiedCookie := "Cookie: avsync-" + strings.TrimPrefix(proxied.Addr().String(), "127.0.0.1:") + "=" + token
 	cookie := "Cookie: avsync-" + strings.TrimPrefix(closed.Addr().String(), "127.0.0.1:") + "="
 	for _, tc := range []struct {
 		name         string
@@ -51,6 +52,13 @@ func TestGuard(t *testing.T) {
 		{"the link", closed, "GET", "/?token=" + token, nil, 303},
 		{"another page with the cookie", closed, "PUT", "/", []string{cookie + token, "Origin: http://example.com"}, 403},
 		{"another page with the token", closed, "POST", "/", []string{"Authorization: Bearer " + token, "Origin: http://example.com"}, served},
+		{"a proxy that keeps the host", proxied, "PUT", "/", []string{proxiedCookie, "Host: av.example.com", "Origin: https://av.example.com"}, served},
+		{"a proxy that names ours", proxied, "PUT", "/", []string{proxiedCookie, "Origin: https://av.example.com"}, served},
+		{"a proxy with no token", proxied, "GET", "/", []string{"Host: av.example.com"}, 401},
+		{"a name that is not the proxy's", proxied, "GET", "/", []string{proxiedCookie, "Host: example.com", "X-Forwarded-Host: av.example.com"}, 403},
+		{"the proxy's name without TLS", proxied, "PUT", "/", []string{proxiedCookie, "Host: av.example.com", "Origin: http://av.example.com"}, 403},
+		{"another of the proxy's ports", proxied, "PUT", "/", []string{proxiedCookie, "Host: av.example.com", "Origin: https://av.example.com:444"}, 403},
+		{"a proxy that was not named", closed, "PUT", "/", []string{cookie + token, "Origin: https://av.example.com", "X-Forwarded-Host: av.example.com"}, 403},
 		{"a preflight goes no further", closed, "OPTIONS", "/", []string{"Origin: http://example.com", "Access-Control-Request-Method: POST"}, 200},
 	} {
 		req, _ := http.NewRequestWithContext(t.Context(), tc.method, "http://"+tc.site.Addr().String()+tc.path, nil)
@@ -70,15 +78,22 @@ func TestGuard(t *testing.T) {
 	}
 }
 
+func TestASiteBehindAProxyHasAToken(t *testing.T) {
+	public, err := ParseOrigin("https://AV.example.com:443/")
+	if site := serve(t, "", public); err != nil || len(site.Token) < 20 || site.URL() != "https://av.example.com/?token="+site.Token {
+		t.Errorf("%s, %v", site.URL(), err)
+	}
+}
+
 func TestOtherAddressesHaveAToken(t *testing.T) {
-	site, err := NewSite("0.0.0.0:0", "")
+	site, err := NewSite("0.0.0.0:0", "", "")
 	if err != nil {
 		t.Fatal(err)
 	}
 	if _ = site.Close(); len(site.Token) < 20 || !strings.HasSuffix(site.URL(), "?token="+site.Token) {
 		t.Errorf("the token is %q, at %s", site.Token, site.URL())
 	}
-	if _, err := NewSite(":0", "short"); err == nil {
+	if _, err := NewSite(":0", "short", ""); err == nil {
 		t.Error("a short token was taken")
 	}
 }

@@ -33,13 +33,18 @@ func IsLoopback(l net.Listener) bool { return l.Addr().(*net.TCPAddr).IP.IsLoopb
 
 // Serve serves until ctx ends, and closes l.
 func Serve(ctx context.Context, l net.Listener, h http.Handler) error {
+	return serveAs(ctx, l, "", h)
+}
+
+// serveAs answers to the name of a reverse proxy too.
+func serveAs(ctx context.Context, l net.Listener, public Origin, h http.Handler) error {
 	loopback := IsLoopback(l)
 	server := &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("X-Content-Type-Options", "nosniff")
 			// A web page can point a name of its own at the loopback, and then read what it serves.
-			if loopback && !namesLoopback(r.Host) {
-				http.Error(w, "use localhost or 127.0.0.1 as the host", http.StatusForbidden)
+			if loopback && !namesLoopback(r.Host) && !public.hasHost(r.Host) {
+				http.Error(w, "use localhost or 127.0.0.1 as the host; a page behind a proxy needs --public-url", http.StatusForbidden)
 				return
 			}
 			h.ServeHTTP(w, r)

@@ -33,7 +33,7 @@ type browser struct {
 	ctx context.Context
 }
 
-func (r rig) browser() browser {
+func (r rig) browser(more ...chromedp.ExecAllocatorOption) browser {
 	r.Helper()
 	// The test is root in its namespace, where Chromium starts only without its sandbox.
 	options := append(slices.Clone(chromedp.DefaultExecAllocatorOptions[:]), chromedp.ExecPath("chromium"), chromedp.NoSandbox,
@@ -45,7 +45,7 @@ func (r rig) browser() browser {
 		options = append(options, chromedp.Flag(flag, true))
 	}
 	limited, stop := context.WithTimeout(context.Background(), r.limit+4*time.Minute)
-	allocator, kill := chromedp.NewExecAllocator(limited, options...)
+	allocator, kill := chromedp.NewExecAllocator(limited, append(options, more...)...)
 	ctx, _ := chromedp.NewContext(allocator)
 	r.Cleanup(func() {
 		_ = chromedp.Cancel(ctx) // closed gently, it stops writing to its folder

@@ -37,7 +37,7 @@ export class Player {
     connection.ontrack = ({ streams }) => (this.#video.srcObject = streams[0]);
     connection.onconnectionstatechange = () => {
       if (connection.connectionState === "connected") this.problem = "";
-      if (connection.connectionState === "failed") fail("WebRTC cannot reach the receiver. It needs UDP on the same port as this page.");
+      if (connection.connectionState === "failed") fail("WebRTC cannot reach the receiver. It needs UDP to the port of --web and, behind a NAT, --public-address.");
     };
     try {
       const end = await negotiate(connection, "/whep");

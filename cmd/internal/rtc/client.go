@@ -20,6 +20,8 @@ type Remote struct {
 	URL *url.URL
 	// Token, if not empty, is sent as a bearer token.
 	Token string
+	// Servers are STUN and TURN servers that help to reach it.
+	Servers []webrtc.ICEServer
 }
 
 // ParseRemote reads an endpoint's URL.

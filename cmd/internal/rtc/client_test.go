@@ -29,7 +29,7 @@ func publish(t *testing.T, h http.Handler) error {
 		t.Fatal(err)
 	}
 	to, _ := ParseRemote(server.URL + "/secret-path")
-	hangUp, err := Remote{to, "secret-word"}.Offer(t.Context(), pc)
+	hangUp, err := Remote{URL: to, Token: "secret-word"}.Offer(t.Context(), pc)
 	if err == nil {
 		hangUp()
 	}
@@ -61,7 +61,7 @@ func TestTheTokenFollowsARedirectToTheSession(t *testing.T) {
 func TestATokenForHTTPSNeverGoesInTheClear(t *testing.T) {
 	req := httptest.NewRequestWithContext(t.Context(), http.MethodPost, "http://localhost/whip", nil)
 	req.Header.Set("Authorization", "Bearer secret-word") // as net/http copies it for the same host
-	r := Remote{&url.URL{Scheme: "https", Host: "localhost"}, "secret-word"}
+	r := Remote{URL: &url.URL{Scheme: "https", Host: "localhost"}, Token: "secret-word"}
 	if err := r.redirect(req, []*http.Request{req}); err != nil || len(req.Header) > 0 {
 		t.Errorf("%v, %v", req.Header, err)
 	}

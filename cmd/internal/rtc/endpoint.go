@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/pion/sdp/v3"
 	"github.com/pion/webrtc/v3"
 )
 
@@ -37,30 +38,41 @@ type Endpoint struct {
 	Receives bool
 	// Limit is the most sessions at once.
 	Limit int
+	Reach Reach
 
 	ctx      context.Context
 	running  sync.WaitGroup
 	mu       sync.Mutex
-	sessions map[string]context.CancelFunc
+	sessions map[string]place
 }
 
-// Register serves the endpoint at a path. Its sessions end with ctx. They take
-// no trickled candidates or ICE restarts, so they have no ETag, and PATCH gets 405.
+// place is what an endpoint keeps of a session.
+type place struct {
+	end   context.CancelFunc
+	ufrag string // the peer's, which changes if it restarts ICE
+}
+
+// Register serves the endpoint at a path. Its sessions end with ctx.
 func (e *Endpoint) Register(ctx context.Context, mux *http.ServeMux, path string) {
-	e.ctx, e.sessions = ctx, map[string]context.CancelFunc{}
+	e.ctx, e.sessions = ctx, map[string]place{}
 	mux.HandleFunc("POST "+path, e.post)
+	mux.HandleFunc("PATCH "+path+"/{id}", e.patch)
 	mux.HandleFunc("DELETE "+path+"/{id}", func(w http.ResponseWriter, r *http.Request) {
 		if !e.remove(r.PathValue("id")) {
 			http.Error(w, "no such session", http.StatusNotFound)
 		}
 	})
 	for _, method := range []string{"GET ", "OPTIONS "} {
-		mux.HandleFunc(method+path, func(w http.ResponseWriter, _ *http.Request) {
+		mux.HandleFunc(method+path, func(w http.ResponseWriter, r *http.Request) {
+			if r.Method == http.MethodOptions { // some clients must know before they make their offer
+				e.Reach.link(w.Header())
+			}
 			w.Header().Set("Accept-Post", "application/sdp")
 			w.Header().Set("Content-Type", "application/sdp") // a player knows WHEP by this
 		})
 		mux.HandleFunc(method+path+"/{id}", func(w http.ResponseWriter, r *http.Request) {
-			if !e.has(r.PathValue("id")) {
+			w.Header().Set("Accept-Patch", fragmentType)
+			if _, ok := e.find(r.PathValue("id")); !ok {
 				http.Error(w, "no such session", http.StatusNotFound)
 			}
 		})
@@ -81,20 +93,21 @@ func (e *Endpoint) Len() int {
 	return len(e.sessions)
 }
 
-func (e *Endpoint) has(id string) bool {
+func (e *Endpoint) find(id string) (place, bool) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	return e.sessions[id] != nil
+	p, ok := e.sessions[id]
+	return p, ok
 }
 
 // add keeps a place for a session, if there is room.
-func (e *Endpoint) add(id string, end context.CancelFunc) bool {
+func (e *Endpoint) add(id string, p place) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if len(e.sessions) >= e.Limit || e.ctx.Err() != nil {
 		return false
 	}
-	e.sessions[id] = end
+	e.sessions[id] = p
 	e.running.Add(1)
 	return true
 }
@@ -102,32 +115,30 @@ func (e *Endpoint) add(id string, end context.CancelFunc) bool {
 func (e *Endpoint) remove(id string) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	end, ok := e.sessions[id]
+	p, ok := e.sessions[id]
 	if delete(e.sessions, id); ok {
-		end()
+		p.end()
 	}
 	return ok
 }
 
+func hasType(r *http.Request, want string) bool {
+	kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
+	return kind == want
+}
+
 func (e *Endpoint) post(w http.ResponseWriter, r *http.Request) {
-	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != "application/sdp" {
+	if !hasType(r, "application/sdp") {
 		http.Error(w, "the body must be an offer, of type application/sdp", http.StatusUnsupportedMediaType)
 		return
 	}
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxSDP))
-	offer := string(body)
-	if err != nil || strings.Count(offer, "\nm=") > 8 {
+	if err != nil || strings.Count(string(body), "\nm=") > 8 {
 		http.Error(w, "the offer is cut short, or has over 64 KiB or 8 sections", http.StatusRequestEntityTooLarge)
 		return
 	}
 	id := rand.Text()
-	ctx, end := context.WithCancel(e.ctx)
-	if !e.add(id, end) {
-		end()
-		err = fmt.Errorf("%w: the limit of %d has been reached", errFull, e.Limit)
-	} else {
-		body, err = e.start(ctx, id, offer)
-	}
+	body, err = e.start(id, body, r)
 	switch {
 	case errors.Is(err, ErrNotYet):
 		w.Header().Set("Retry-After", "1")
@@ -142,6 +153,9 @@ func (e *Endpoint) post(w http.ResponseWriter, r *http.Request) {
 	default:
 		w.Header().Set("Content-Type", "application/sdp")
 		w.Header().Set("Location", r.URL.Path+"/"+id)
+		w.Header().Set("ETag", entityTag(id))
+		w.Header().Set("Accept-Patch", fragmentType)
+		e.Reach.link(w.Header())
 		w.WriteHeader(http.StatusCreated)
 		_, _ = w.Write(body)
 	}
@@ -149,8 +163,17 @@ func (e *Endpoint) post(w http.ResponseWriter, r *http.Request) {
 
 var errFull = errors.New("there are too many sessions")
 
-// start answers an offer and runs its session, or gives up its place.
-func (e *Endpoint) start(ctx context.Context, id, offer string) ([]byte, error) {
+// start answers an offer and runs its session, if there is room.
+func (e *Endpoint) start(id string, body []byte, r *http.Request) ([]byte, error) {
+	offer := &sdp.SessionDescription{}
+	if err := offer.Unmarshal(body); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithCancel(e.ctx)
+	if !e.add(id, place{cancel, attribute(offer, "ice-ufrag")}) {
+		cancel()
+		return nil, fmt.Errorf("%w: the limit of %d has been reached", errFull, e.Limit)
+	}
 	release := func() {
 		e.remove(id)
 		e.running.Done()
@@ -175,20 +198,9 @@ func (e *Endpoint) start(ctx context.Context, id, offer string) ([]byte, error) 
 		end()
 		_ = s.Connection.Close()
 	}()
-	answer, err := answer(alive, s.Connection, offer)
+	answer, err := e.Reach.answer(alive, s.Connection, offer, r)
 	if err != nil {
 		end()
 	}
-	return []byte(answer), err
-}
-
-func answer(ctx context.Context, pc *webrtc.PeerConnection, offer string) (string, error) {
-	if err := pc.SetRemoteDescription(webrtc.SessionDescription{Type: webrtc.SDPTypeOffer, SDP: offer}); err != nil {
-		return "", err
-	}
-	d, err := pc.CreateAnswer(nil)
-	if err != nil {
-		return "", err
-	}
-	return describe(ctx, pc, d)
+	return answer, err
 }

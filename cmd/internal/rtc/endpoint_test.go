@@ -38,7 +38,7 @@ a=rtpmap:96 VP8/90000
 // ingest returns a WHIP endpoint at /whip, with room for one.
 func ingest(t *testing.T) http.Handler {
 	t.Helper()
-	host, err := NewServer(&net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	host, err := NewServer(&net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}, Reach{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -94,7 +94,7 @@ func TestEndpoint(t *testing.T) {
 	if _, body := ask("GET", session, "", 200); body != "" {
 		t.Errorf("a session has the content %q", body)
 	}
-	ask("PATCH", session, "", 405, "Allow: DELETE, GET, HEAD, OPTIONS")
+	ask("PATCH", session, "", 415, "Accept-Patch: "+fragmentType)
 	ask("DELETE", session, "", 200)
 	ask("DELETE", session, "", 404)
 	ask("GET", session, "", 404)

@@ -23,11 +23,7 @@ func (o Offer) Need(kind media.Kind, codec media.Codec) error {
 }
 
 // readOffer reads the offer of a peer that is to send, or else to receive.
-func readOffer(text string, sends bool) (Offer, error) {
-	var session sdp.SessionDescription
-	if err := session.UnmarshalString(text); err != nil {
-		return nil, err
-	}
+func readOffer(session *sdp.SessionDescription, sends bool) (Offer, error) {
 	right, wrong := "recvonly", "sendonly"
 	if sends {
 		right, wrong = wrong, right

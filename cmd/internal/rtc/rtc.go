@@ -1,5 +1,5 @@
 // Package rtc sets pion/webrtc up as all our commands use it, and speaks WHIP
-// and WHEP. It contacts no STUN server and uses no mDNS.
+// and WHEP. It uses no mDNS, and no STUN or TURN server but those that the user names.
 package rtc
 
 import (
@@ -54,6 +54,7 @@ func Capability(c media.Codec) webrtc.RTPCodecCapability { return codecs[c][0].R
 type Host struct {
 	settings webrtc.SettingEngine
 	mux      ice.UDPMux
+	servers  []webrtc.ICEServer
 }
 
 func newHost() *Host {
@@ -67,20 +68,30 @@ func newHost() *Host {
 }
 
 // NewClient returns a host for connections that we start. With loopback set, they use no other address.
-func NewClient(loopback bool) *Host {
+// They count as disconnected once the peer has left its checks unanswered for 3 s.
+func NewClient(loopback bool, servers ...webrtc.ICEServer) *Host {
 	h := newHost()
+	h.servers = servers
+	h.settings.SetICETimeouts(3*time.Second, 12*time.Second, 250*time.Millisecond)
 	h.settings.SetIPFilter(func(ip net.IP) bool { return ip.IsLoopback() == loopback })
 	return h
 }
 
 // NewServer returns a host whose connections share the address of an HTTP server,
 // and its port if that is free for UDP. It is ICE-lite: it sends only to those who have reached it.
-func NewServer(addr *net.TCPAddr) (*Host, error) {
+func NewServer(addr *net.TCPAddr, reach Reach) (*Host, error) {
+	ports := []int{addr.Port, 0}
+	if reach.Origin != "" || len(reach.Addresses) > 0 {
+		ports = ports[:1] // no other is forwarded, or let through a firewall
+	}
+	if reach.Origin != "" && addr.IP.IsLoopback() { // a proxy carries the page, and not the media
+		addr = &net.TCPAddr{IP: net.IPv4zero, Port: addr.Port}
+	}
 	h := newHost()
 	h.settings.SetLite(true)
 	logger := h.settings.LoggerFactory.NewLogger("ice")
 	var err error
-	for _, port := range []int{addr.Port, 0} {
+	for _, port := range ports {
 		var mux *ice.MultiUDPMuxDefault
 		mux, err = ice.NewMultiUDPMuxFromPort(port, ice.UDPMuxFromPortWithLoopback(), ice.UDPMuxFromPortWithLogger(logger),
 			ice.UDPMuxFromPortWithReadBufferSize(4<<20), ice.UDPMuxFromPortWithWriteBufferSize(4<<20),
@@ -137,7 +148,7 @@ func (h *Host) connection(wanted []media.Codec, configure func(*webrtc.MediaEngi
 		return nil, err
 	}
 	api := webrtc.NewAPI(webrtc.WithSettingEngine(h.settings), webrtc.WithMediaEngine(engine), webrtc.WithInterceptorRegistry(registry))
-	return api.NewPeerConnection(webrtc.Configuration{})
+	return api.NewPeerConnection(webrtc.Configuration{ICEServers: h.servers})
 }
 
 // describe sets our description, and returns it with all its candidates.

@@ -25,7 +25,12 @@ var abilities = sync.OnceValue(func() []byte {
 // Prepare asks ffmpeg what it can do, which takes a moment, so that no conversion need.
 func Prepare() { abilities() }
 
-func has(word string) bool { return bytes.Contains(abilities(), []byte(word+" ")) }
+func has(word string) bool { return lists(abilities(), word) }
+
+// lists reports whether ffmpeg's help has a word. Newer ones follow an option with [:<stream_spec>].
+func lists(help []byte, word string) bool {
+	return bytes.Contains(help, []byte(word+" ")) || bytes.Contains(help, []byte(word+"["))
+}
 
 func need(encoder string) error {
 	switch {

@@ -25,20 +25,26 @@ const (
 	reportInterval = 500 * time.Millisecond
 	// refreshInterval is the least time between the fresh starts that a viewer asks for.
 	refreshInterval = 2 * time.Second
+	// startWait is how long a server is sent nothing for want of one track. MediaMTX gives up at 2 s.
+	startWait = 1500 * time.Millisecond
 	// streamID, on both tracks, makes a browser keep them in step.
 	streamID = "avsync"
 )
 
 // viewer is one peer. It has a goroutine of its own, so that a slow one holds up no other.
 type viewer struct {
-	hub            *Hub
-	pc             *webrtc.PeerConnection
-	lineup         int
+	hub    *Hub
+	pc     *webrtc.PeerConnection
+	lineup int
+	// server is set for a peer that we publish to. It passes on whatever it gets, and
+	// asks for key frames by the clock, so it is never sent a picture a second time.
+	server         bool
 	sound, picture *track // either may be nil
 	queue          chan unit
 	refresh        chan struct{}
 	end            context.CancelFunc
-	broken         bool // a picture has been left out; guarded by the hub
+	opening        time.Duration // of the first sound that a server got, or 0
+	broken         bool          // a picture has been left out; guarded by the hub
 }
 
 type track struct {
@@ -52,7 +58,7 @@ type track struct {
 }
 
 // Open returns a session that sends what is playing now, or [rtc.ErrNotYet].
-// The peer's offer is nil if we are to make it.
+// The peer's offer is nil if it is a server, to which we make one.
 func (h *Hub) Open(host *rtc.Host, offer rtc.Offer) (rtc.Session, error) {
 	status := h.Status()
 	if status.Lineup == 0 {
@@ -65,7 +71,7 @@ func (h *Hub) Open(host *rtc.Host, offer rtc.Offer) (rtc.Session, error) {
 	if err != nil {
 		return rtc.Session{}, err
 	}
-	v := &viewer{hub: h, pc: pc, lineup: status.Lineup, queue: make(chan unit, backlog), refresh: make(chan struct{}, 1)}
+	v := &viewer{hub: h, pc: pc, lineup: status.Lineup, server: offer == nil, queue: make(chan unit, backlog), refresh: make(chan struct{}, 1)}
 	if v.sound, err = v.addTrack(media.Audio, status.Audio); err == nil {
 		v.picture, err = v.addTrack(media.Video, status.Video)
 	}
@@ -138,6 +144,9 @@ func (v *viewer) run(ctx context.Context) {
 	}
 	ticker := time.NewTicker(reportInterval)
 	defer ticker.Stop()
+	if v.server && v.sound != nil && v.picture != nil {
+		v.awaitBoth(ctx)
+	}
 	v.catchUp()
 	for refreshed, wanted := time.Now(), false; ; {
 		select {
@@ -147,7 +156,7 @@ func (v *viewer) run(ctx context.Context) {
 			v.write(u)
 			wanted = wanted && !u.key
 		case <-v.refresh:
-			wanted = true
+			wanted = !v.server
 		case <-ticker.C:
 			if v.report(); wanted && time.Since(refreshed) > refreshInterval {
 				v.catchUp()
@@ -171,6 +180,28 @@ func (v *viewer) join() bool {
 	return v.lineup == v.hub.lineup
 }
 
+// awaitBoth waits for a key frame and the sound after it, and sends that sound. A server may take the first
+// packets of two tracks to be of one moment, whatever the sender reports say, as MediaMTX does.
+func (v *viewer) awaitBoth(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, startWait)
+	defer cancel()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case u := <-v.queue:
+			v.hub.mu.Lock()
+			keyed := v.hub.recent != nil
+			v.hub.mu.Unlock()
+			if keyed && !u.video {
+				v.write(u)
+				v.opening = u.at
+				return
+			}
+		}
+	}
+}
+
 // catchUp sends the pictures since the last key frame, all stamped as of now, as a
 // multicast sender cannot be asked for a new one.
 func (v *viewer) catchUp() {
@@ -188,6 +219,9 @@ func (v *viewer) catchUp() {
 	}
 	for i, u := range recent {
 		u.at = recent[len(recent)-1].at - time.Duration(len(recent)-1-i)*pictureStep
+		if v.opening != 0 {
+			u.at = v.opening // write keeps them apart
+		}
 		v.write(u)
 	}
 }

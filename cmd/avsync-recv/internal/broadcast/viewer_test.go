@@ -45,7 +45,7 @@ func serve(tb testing.TB, h *Hub, limit int) rtc.Remote {
 	tb.Helper()
 	l, err := httpd.Listen(":0")
 	must(tb, err)
-	host, err := rtc.NewServer(l.Addr().(*net.TCPAddr))
+	host, err := rtc.NewServer(l.Addr().(*net.TCPAddr), rtc.Reach{})
 	must(tb, err)
 	mux, endpoint := http.NewServeMux(), &rtc.Endpoint{Limit: limit, Open: func(o rtc.Offer) (rtc.Session, error) { return h.Open(host, o) }}
 	endpoint.Register(tb.Context(), mux, "/whep")

@@ -25,8 +25,9 @@ import (
 
 // Config sets up a [Server].
 type Config struct {
-	Site httpd.Site
-	Hub  *broadcast.Hub
+	Site  httpd.Site
+	Reach rtc.Reach
+	Hub   *broadcast.Hub
 	// Do runs a function with the receiver to itself, as [receiver.Listener.Do] does.
 	Do func(context.Context, func(*receiver.Receiver)) error
 	// Title and Source say what is received. They may come from the network.
@@ -101,14 +102,14 @@ func (s *Server) latest() receiver.Report {
 
 // Run serves until ctx ends, and closes the site.
 func (s *Server) Run(ctx context.Context) error {
-	host, err := rtc.NewServer(s.cfg.Site.Addr().(*net.TCPAddr))
+	host, err := rtc.NewServer(s.cfg.Site.Addr().(*net.TCPAddr), s.cfg.Reach)
 	if err != nil {
 		return errors.Join(err, s.cfg.Site.Close())
 	}
 	defer host.Close()
 	ctx, cancel := context.WithCancel(ctx)
 	mux := http.NewServeMux()
-	viewers := &rtc.Endpoint{Limit: s.cfg.MaxViewers, Open: func(o rtc.Offer) (rtc.Session, error) { return s.cfg.Hub.Open(host, o) }}
+	viewers := &rtc.Endpoint{Limit: s.cfg.MaxViewers, Reach: s.cfg.Reach, Open: func(o rtc.Offer) (rtc.Session, error) { return s.cfg.Hub.Open(host, o) }}
 	viewers.Register(ctx, mux, "/whep")
 	defer viewers.Wait()
 	defer cancel()
@@ -123,7 +124,7 @@ func (s *Server) Run(ctx context.Context) error {
 			update(w, r, path.Conditions(), path.Set)
 		})
 	}
-	return httpd.Serve(ctx, s.cfg.Site, s.cfg.Site.Guard(mux))
+	return s.cfg.Site.Serve(ctx, mux)
 }
 
 // state answers with all that the page shows, and the samples after the one that it has.

@@ -14,7 +14,7 @@ import (
 )
 
 func TestRoutes(t *testing.T) {
-	site, err := httpd.NewSite(":0", "")
+	site, err := httpd.NewSite(":0", "", "")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -35,18 +35,18 @@ type server struct {
 
 // Run serves WHIP at /whip, and a page that publishes a camera, until ctx ends.
 // Of cfg it uses where to send, Ready and Progress.
-func Run(ctx context.Context, site httpd.Site, cfg sender.Config, say func(string)) ([]sender.Result, error) {
-	host, err := rtc.NewServer(site.Addr().(*net.TCPAddr))
+func Run(ctx context.Context, site httpd.Site, reach rtc.Reach, cfg sender.Config, say func(string)) ([]sender.Result, error) {
+	host, err := rtc.NewServer(site.Addr().(*net.TCPAddr), reach)
 	if err != nil {
 		return nil, errors.Join(err, site.Close())
 	}
 	defer host.Close()
 	running, fail := context.WithCancelCause(ctx)
 	s := &server{cfg: cfg, host: host, fail: fail, say: say, evict: func() {}}
-	mux, endpoint := http.NewServeMux(), &rtc.Endpoint{Open: s.open, Receives: true, Limit: 4}
+	mux, endpoint := http.NewServeMux(), &rtc.Endpoint{Open: s.open, Receives: true, Limit: 4, Reach: reach}
 	endpoint.Register(running, mux, "/whip")
 	page.Register(mux, page.Publisher)
-	fail(httpd.Serve(running, site, site.Guard(mux)))
+	fail(site.Serve(running, mux))
 	endpoint.Wait()
 	var results []sender.Result
 	if s.forward != nil {
@@ -99,16 +99,11 @@ func (s *server) open(offer rtc.Offer) (rtc.Session, error) {
 		s.say("a publisher is refused, as " + err.Error())
 		return rtc.Session{}, err
 	}
-	var codecs []media.Codec
-	for _, f := range formats {
-		codecs = append(codecs, f.Codec)
-	}
-	pc, err := s.host.Receiver(codecs...)
+	p, err := newPublisher(s.host, formats)
 	if err != nil {
 		return rtc.Session{}, err
 	}
-	p := newPublisher(pc)
-	return rtc.Session{Connection: pc, Run: func(ctx context.Context) {
+	return rtc.Session{Connection: p.pc, Run: func(ctx context.Context) {
 		ctx, evict := context.WithCancel(ctx)
 		defer evict()
 		if forward := s.admit(formats, evict); forward != nil {

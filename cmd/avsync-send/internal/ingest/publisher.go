@@ -4,13 +4,13 @@ import (
 	"context"
 	"errors"
 	"io"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/pion/rtcp"
 	"github.com/pion/webrtc/v3"
 
+	"github.com/avsync/avsync/cmd/internal/rtc"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/sender"
 )
@@ -25,18 +25,22 @@ type remote struct {
 
 type publisher struct {
 	pc     *webrtc.PeerConnection
+	codecs map[media.Kind]media.Codec
 	tracks chan remote
 }
 
-func newPublisher(pc *webrtc.PeerConnection) *publisher {
-	p := &publisher{pc, make(chan remote, 2)}
-	pc.OnTrack(func(track *webrtc.TrackRemote, reports *webrtc.RTPReceiver) {
+func newPublisher(host *rtc.Host, formats []media.Format) (_ *publisher, err error) {
+	p := &publisher{codecs: map[media.Kind]media.Codec{}, tracks: make(chan remote, len(formats))}
+	for _, f := range formats {
+		p.codecs[f.Kind] = f.Codec
+	}
+	p.pc, err = host.Ingest(func(track *webrtc.TrackRemote, reports *webrtc.RTPReceiver) {
 		select {
 		case p.tracks <- remote{track, reports}:
 		default:
 		}
-	})
-	return p
+	}, p.codecs[media.Audio], p.codecs[media.Video])
+	return p, err
 }
 
 func (p *publisher) run(ctx context.Context, forward *sender.Forwarder) {
@@ -56,8 +60,7 @@ func (p *publisher) run(ctx context.Context, forward *sender.Forwarder) {
 			return
 		case <-ticker.C:
 		case r := <-p.tracks:
-			_, name, _ := strings.Cut(r.track.Codec().MimeType, "/")
-			out := programme.Track(media.Codec(strings.ToUpper(name)))
+			out := programme.Track(p.codecs[media.Kind(r.track.Kind().String())])
 			if out == nil {
 				continue
 			}
