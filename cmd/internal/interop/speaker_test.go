@@ -46,15 +46,15 @@ func (r rig) startPulseAudio(modules ...string) *process {
 
 func nullSink(name string) string { return "module-null-sink rate=48000 norewinds=1 sink_name=" + name }
 
-// wantToneIn records a sink until it has had two seconds of sound, and checks that for the tone.
+// wantToneIn records a sink until it has had five seconds of sound, and checks that for the tone. The first may be stretched.
 func (r rig) wantToneIn(sink string) {
 	r.Helper()
 	const second = 4 * 48000
 	capture := r.start(r.private() + "parec -v --raw -d " + sink + ".monitor --format=s16le --rate=48000 --channels=2 --latency-msec=20 heard.raw").
 		await("Stream successfully created")
-	r.until("there is sound in "+sink, func() bool { return len(bytes.TrimLeft(r.read("heard.raw"), "\x00")) > 2*second })
+	r.until("there is sound in "+sink, func() bool { return len(bytes.TrimLeft(r.read("heard.raw"), "\x00")) > 5*second })
 	capture.interrupt()
-	r.wantTone(r.read("heard.raw"), time.Second)
+	r.wantTone(r.read("heard.raw"), 3*time.Second)
 }
 
 // sendTone sends 1 kHz on the left and 440 Hz on the right, at a rate that is not the speaker's.
