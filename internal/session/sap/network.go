@@ -34,6 +34,14 @@ func Group(session netip.Addr) netip.AddrPort {
 	return netip.AddrPortFrom(group, Port)
 }
 
+// heardGroups returns the groups of the usual scopes, and the one that PipeWire and PulseAudio announce on.
+func heardGroups() (groups []netip.AddrPort) {
+	for _, scope := range []string{"239.255.0.1", "239.192.0.1", "224.2.128.1", "ff02::1", "ff05::1", "ff08::1", "ff0e::1"} {
+		groups = append(groups, Group(netip.MustParseAddr(scope)))
+	}
+	return append(groups, netip.AddrPortFrom(netip.MustParseAddr("224.0.0.56"), Port))
+}
+
 // Announce announces a multicast session, without its keys, until stop announces its end.
 func Announce(network transport.Network, cfg transport.Config, s sdpfile.Session) (stop func(), _ error) {
 	conn, err := network.Dial(Group(s.Streams[0].Addr.Addr()), cfg)
@@ -75,8 +83,8 @@ func Listen(ctx context.Context, network transport.Network, cfg transport.Config
 	defer cancel()
 	datagrams, joined := make(chan []byte), false
 	var failure error
-	for _, scope := range []string{"239.255.0.1", "239.192.0.1", "224.2.128.1", "ff02::1", "ff05::1", "ff08::1", "ff0e::1"} {
-		conn, err := network.Listen(Group(netip.MustParseAddr(scope)), cfg)
+	for _, group := range heardGroups() {
+		conn, err := network.Listen(group, cfg)
 		if failure = cmp.Or(failure, err); err != nil { // a host may lack one family
 			continue
 		}

@@ -3,8 +3,14 @@ package sap
 import (
 	"bytes"
 	"compress/zlib"
+	"context"
 	"net/netip"
 	"testing"
+	"time"
+
+	"github.com/avsync/avsync/internal/session/sdpfile"
+	"github.com/avsync/avsync/internal/testenv"
+	"github.com/avsync/avsync/transport"
 )
 
 const description = "v=0\r\ns=Studio\r\nc=IN IP4 239.1.2.3\r\nm=audio 5004 RTP/AVP 0\r\n"
@@ -52,4 +58,23 @@ func FuzzParse(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestPipeWireIsHeard(t *testing.T) {
+	cfg := transport.Config{Interface: testenv.Loopback(t)}
+	conn, err := transport.Dial(netip.MustParseAddrPort("224.0.0.56:9875"), cfg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = conn.Close() }()
+	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+	defer cancel()
+	go func() {
+		for announcement := NewMessage(netip.IPv4Unspecified(), []byte(description)).Marshal(); conn.Write(announcement) == nil; {
+			time.Sleep(10 * time.Millisecond)
+		}
+	}()
+	if err := Listen(ctx, transport.Native{}, cfg, func(s sdpfile.Session) bool { return s.Title != "Studio" }); err != nil || ctx.Err() != nil {
+		t.Errorf("it was not heard: %v", err)
+	}
 }
