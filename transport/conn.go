@@ -31,8 +31,14 @@ type Config struct {
 	// share. The default is a free one.
 	SourcePort uint16
 	// Sources, if there are any, are the only senders that [Listen] hears.
-	// For a group they make the join source-specific.
+	// For a group they make the join source-specific, where the system can.
 	Sources []netip.Addr
+	// ViaRelays lets a relay on the local network stand in for the Sources of a
+	// group while none of them is heard. A relay that may not keep a sender's
+	// address uses its own, so all that it relays to the port is then heard.
+	ViaRelays bool
+	// DSCP is the class of service of what is sent, from 0 to 63 (RFC 2474).
+	DSCP int
 	// ReadBuffer is the socket buffer that [Listen] asks for, in bytes. The
 	// default is [DefaultReadBuffer].
 	ReadBuffer int
@@ -46,6 +52,7 @@ type Conn struct {
 	remote     netip.AddrPort
 	iface      *net.Interface
 	sources    []netip.Addr
+	standIns   *standIns // nil unless relays may stand in for sources
 	readBuffer int
 
 	ancillary []byte
@@ -99,6 +106,9 @@ func open(addr netip.AddrPort, cfg Config, connect func(*Conn, netip.AddrPort, C
 	if cfg.TTL < 0 || cfg.TTL > 255 {
 		return nil, fmt.Errorf("TTL %d is not from 0 to 255", cfg.TTL)
 	}
+	if cfg.DSCP < 0 || cfg.DSCP > 63 {
+		return nil, fmt.Errorf("DSCP %d is not from 0 to 63", cfg.DSCP)
+	}
 	c := &Conn{ancillary: make([]byte, ancillarySize)}
 	var err error
 	if addr.Addr().IsMulticast() {
@@ -107,7 +117,7 @@ func open(addr netip.AddrPort, cfg Config, connect func(*Conn, netip.AddrPort, C
 		}
 	}
 	if err = connect(c, addr, cfg); err == nil {
-		err = requestAncillary(c.in)
+		err = errors.Join(requestAncillary(c.in), setDSCP(c.out, addr.Addr(), cfg.DSCP))
 	}
 	if err != nil {
 		_ = c.Close()
@@ -153,8 +163,12 @@ func (c *Conn) listenToGroup(group netip.AddrPort, cfg Config) (err error) {
 	if c.in, err = bindGroup(group, c.iface); err != nil {
 		return err
 	}
-	if err := join(c.in, group.Addr(), c.iface, c.sources); err != nil {
+	options, _ := optionsFor(c.in, group.Addr())
+	if err := join(options, group.Addr(), c.iface, c.sources); err != nil {
 		return err
+	}
+	if cfg.ViaRelays && len(c.sources) > 0 {
+		c.standIns = watchRelays(options, group.Addr(), c.iface)
 	}
 	c.out, err = groupSender(group.Addr(), c.iface, cfg)
 	return err
@@ -174,7 +188,8 @@ func (c *Conn) dial(addr netip.AddrPort, cfg Config) (err error) {
 		return err
 	}
 	// Linux puts packets with a TTL of 0 on the wire unless the host is a member.
-	return join(c.out, addr.Addr(), c.iface, nil)
+	options, _ := optionsFor(c.out, addr.Addr())
+	return join(options, addr.Addr(), c.iface, nil)
 }
 
 // Read waits for a datagram and puts it in buf, which should hold
@@ -188,13 +203,22 @@ func (c *Conn) Read(buf []byte) (Datagram, error) {
 		}
 		now := time.Now()
 		from = unmap(from)
-		if len(c.sources) > 0 && !slices.Contains(c.sources, from.Addr().WithZone("")) {
+		if !c.hears(now, from) {
 			continue
 		}
 		stamp, overflows := parseAncillary(c.ancillary[:ancillary])
 		c.last = arrival(now, stamp, c.last)
 		return Datagram{Data: buf[:n], From: from, Arrival: c.last, Overflows: overflows}, nil
 	}
+}
+
+// hears applies the source filter, which the system may not have.
+func (c *Conn) hears(now time.Time, from netip.AddrPort) bool {
+	named := len(c.sources) == 0 || slices.Contains(c.sources, from.Addr().WithZone(""))
+	if c.standIns == nil {
+		return named
+	}
+	return c.standIns.admit(now, from, named)
 }
 
 // arrival moves a kernel stamp, which is wall time, onto the monotonic clock.
@@ -236,6 +260,9 @@ func (c *Conn) ReadBuffer() int { return c.readBuffer }
 // Close leaves the group and ends a blocked [Conn.Read].
 func (c *Conn) Close() error {
 	var err error
+	if c.standIns != nil {
+		c.standIns.close()
+	}
 	if c.in != nil {
 		err = c.in.Close()
 	}

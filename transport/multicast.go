@@ -47,18 +47,36 @@ func optionsFor(conn *net.UDPConn, group netip.Addr) (options groupOptions, setT
 	return p, p.SetMulticastHopLimit
 }
 
-func join(conn *net.UDPConn, group netip.Addr, iface *net.Interface, sources []netip.Addr) error {
-	options, _ := optionsFor(conn, group)
-	addr := &net.UDPAddr{IP: group.AsSlice()}
-	if len(sources) == 0 {
-		if err := options.JoinGroup(iface, addr); err != nil {
-			return fmt.Errorf("joining on interface %s: %w", iface.Name, err)
-		}
+// setDSCP marks what a socket sends to addresses of one IP version.
+func setDSCP(conn *net.UDPConn, like netip.Addr, dscp int) error {
+	switch {
+	case dscp == 0:
+		return nil
+	case like.Is4():
+		return ipv4.NewConn(conn).SetTOS(dscp << 2)
 	}
+	return ipv6.NewConn(conn).SetTrafficClass(dscp << 2)
+}
+
+// join joins a group for some sources, or for all. Where there is no source-specific join,
+// as on Windows, it joins for all, and [Conn.Read] leaves out the others.
+func join(options groupOptions, group netip.Addr, iface *net.Interface, sources []netip.Addr) error {
+	addr := &net.UDPAddr{IP: group.AsSlice()}
+	joined := false
 	for _, source := range sources {
-		if err := options.JoinSourceSpecificGroup(iface, addr, &net.UDPAddr{IP: source.AsSlice()}); err != nil {
+		err := options.JoinSourceSpecificGroup(iface, addr, &net.UDPAddr{IP: source.AsSlice()})
+		if err != nil && joined {
 			return fmt.Errorf("joining source %v on interface %s: %w", source, iface.Name, err)
 		}
+		if joined = err == nil; !joined {
+			break
+		}
+	}
+	if joined {
+		return nil
+	}
+	if err := options.JoinGroup(iface, addr); err != nil {
+		return fmt.Errorf("joining on interface %s: %w", iface.Name, err)
 	}
 	return nil
 }

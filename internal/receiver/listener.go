@@ -72,6 +72,7 @@ type arrival struct {
 // Listen opens the RTP and RTCP ports of each session.
 func Listen(network transport.Network, sessions []sdpfile.Stream, cfg transport.Config) (*Listener, error) {
 	_, native := network.(transport.Native)
+	cfg.ViaRelays = true
 	l := &Listener{network: network, options: cfg, sessions: sessions, relayed: !native, jobs: make(chan func(*Receiver))}
 	for i, s := range sessions {
 		cfg.Sources = s.Sources
@@ -289,6 +290,9 @@ func (l *Listener) hint(r *Receiver) string {
 	advice := "check the sender's address and any firewall"
 	if l.sessions[0].Addr.Addr().IsMulticast() {
 		advice = "check that the sender is running, try --iface, or raise the sender's --ttl"
+	}
+	if sources := l.sessions[0].Sources; len(sources) > 0 {
+		advice = fmt.Sprintf("the SDP's a=source-filter lets in only %v, so check the sender's address; otherwise %s", sources, advice)
 	}
 	if l.relayed {
 		advice = "check that the sender is running, and see avsync-relay trace"

@@ -28,7 +28,7 @@ type Config struct {
 	// SessionEnd is how long a flow of dense mode is silent before its state goes: 5 minutes by default.
 	SessionEnd time.Duration
 	// Groups are relayed, but for Except and those that are link-local. If there
-	// are none, the defaults are the local scopes, except SSDP's groups.
+	// are none, the defaults are the local scopes, except SSDP's groups, and the source-specific ranges.
 	Groups, Except []netip.Prefix
 	// The most groups, and attached hosts, of one relay. The defaults are 16,384 and 1,024.
 	MaxGroups, MaxMembers int
@@ -69,6 +69,10 @@ type Node struct {
 	LANTTL int
 	// LANReorder, if not 0, is how long a packet for its LAN may wait for those before it to be repaired.
 	LANReorder time.Duration
+	// LANIGMPVersion is that of its queries, from 1 to 3. By default it follows the oldest querier that it hears.
+	LANIGMPVersion int
+	// LANOwnSource makes it send to its LAN from its own address, and not from each sender's.
+	LANOwnSource bool
 }
 
 var (
@@ -90,9 +94,18 @@ func (c *Config) Relayed(group netip.Addr) bool {
 		return false
 	}
 	if len(c.Groups) == 0 {
-		return slices.ContainsFunc(defaultGroups, has) && !slices.ContainsFunc(defaultExcept, has)
+		return sourceSpecific(group) || slices.ContainsFunc(defaultGroups, has) && !slices.ContainsFunc(defaultExcept, has)
 	}
 	return slices.ContainsFunc(c.Groups, has)
+}
+
+// sourceSpecific reports whether a group is in 232.0.0.0/8 or ff3x::/32 (RFC 4607).
+func sourceSpecific(group netip.Addr) bool {
+	if group.Is4() {
+		return group.As4()[0] == 232
+	}
+	b := group.As16()
+	return b[1]>>4 == 3 && b[2]|b[3] == 0
 }
 
 // routable reports whether an address is a group with a scope wider than one link.

@@ -82,7 +82,8 @@ func TestMistakesNameTheirLine(t *testing.T) {
 func TestWhatIsRelayed(t *testing.T) {
 	everything := Config{Groups: prefixes("224.0.0.0/4", "ff00::/8"), Except: prefixes("239.9.0.0/16")}
 	for group, want := range map[string][2]bool{
-		"239.1.2.3": {true, true}, "ff15::1": {true, true}, "232.1.1.1": {false, true}, "239.255.255.250": {false, true}, "239.9.1.1": {true, false},
+		"239.1.2.3": {true, true}, "ff15::1": {true, true}, "233.1.1.1": {false, true}, "239.255.255.250": {false, true}, "239.9.1.1": {true, false},
+		"232.1.1.1": {true, true}, "ff3e::8000:1": {true, true}, "ff3e:30:2001:db8::1": {false, true}, "ff32::8000:1": {},
 		"224.0.0.251": {}, "ff02::fb": {}, "ff12::1": {}, "10.0.0.1": {}, "::ffff:239.1.2.3": {},
 	} {
 		addr := netip.MustParseAddr(group)

@@ -54,6 +54,9 @@ type relayFile struct {
 	Region     string   `toml:"region"`
 	Segment    string   `toml:"segment"`
 
+	LANIGMPVersion int  `toml:"lan_igmp_version"`
+	LANOwnSource   bool `toml:"lan_own_source"`
+
 	TTLThresholds map[string]int `toml:"ttl_thresholds"`
 }
 
@@ -307,6 +310,9 @@ func (c *checker) node(cfg *Config, r relayFile) Node {
 	}
 	if r.LANTTL < 0 || r.LANTTL > 255 {
 		c.failf("lan_ttl", "", "%d is not from 1 to 255", r.LANTTL)
+	}
+	if n.LANIGMPVersion, n.LANOwnSource = r.LANIGMPVersion, r.LANOwnSource; r.LANIGMPVersion < 0 || r.LANIGMPVersion > 3 {
+		c.failf("lan_igmp_version", "", "%d is not 1, 2 or 3", r.LANIGMPVersion)
 	}
 	if r.LANReorder != "" {
 		var err error

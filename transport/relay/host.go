@@ -302,7 +302,7 @@ func (h *Host) read() {
 	}
 }
 
-func (h *Host) send(group netip.AddrPort, ttl uint8, payload []byte) error {
+func (h *Host) send(group netip.AddrPort, ttl, dscp uint8, payload []byte) error {
 	const maxPayload = 65000
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -312,7 +312,7 @@ func (h *Host) send(group netip.AddrPort, ttl uint8, payload []byte) error {
 	case len(payload) > maxPayload:
 		return fmt.Errorf("a datagram of %d bytes is over the %d that a relay carries", len(payload), maxPayload)
 	}
-	h.core.Send(time.Now(), group, ttl, payload)
+	h.core.Send(time.Now(), group, ttl, dscp, payload)
 	h.flush()
 	return nil
 }

@@ -16,6 +16,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -49,6 +50,8 @@ type Relay struct {
 	logged  *logQueue
 	started time.Time
 	conn    *udpbatch.Conn
+	// roams is set if the address that it is bound to was not given as listen, and so may be given up.
+	roams   bool
 	lan     *lan.Port
 	wake    chan struct{} // the deadline has come forward
 	resolve chan struct{} // the neighbours have changed
@@ -80,6 +83,7 @@ func New(ctx context.Context, cfg *Config, opts Options) (*Relay, error) {
 	}
 	r.log = slog.New(queuedHandler{cmp.Or(opts.Log, slog.New(slog.DiscardHandler)).Handler(), r.logged})
 	if opts.Conn == nil {
+		r.roams = node.Listen == ""
 		if opts.Conn, err = listen(ctx, node); err != nil {
 			return nil, err
 		}
@@ -123,7 +127,10 @@ func listen(ctx context.Context, node Node) (*net.UDPConn, error) {
 }
 
 func lanConfig(cfg *Config, node Node) lan.Config {
-	return lan.Config{Key: tunnel.Key(cfg.Key).Derive("lan"), Relayed: cfg.Relayed, Static: node.LANGroups, MaxGroups: cmp.Or(cfg.MaxGroups, router.DefaultMaxGroups)}
+	return lan.Config{
+		Key: tunnel.Key(cfg.Key).Derive("lan"), Relayed: cfg.Relayed, Static: node.LANGroups, MaxGroups: cmp.Or(cfg.MaxGroups, router.DefaultMaxGroups),
+		IGMPVersion: node.LANIGMPVersion, OwnSource: node.LANOwnSource,
+	}
 }
 
 // Addr returns the address that the relay listens on.
@@ -281,8 +288,14 @@ func (r *Relay) warnOfRefusals(now time.Time) {
 }
 
 func (r *Relay) read() error {
+	if r.roams {
+		_ = r.conn.SetReadDeadline(time.Now().Add(addressCheck)) // it fails only as the read will
+	}
 	for {
 		datagrams, err := r.conn.Read()
+		if errors.Is(err, os.ErrDeadlineExceeded) && r.roams {
+			err = r.followAddress()
+		}
 		if err != nil {
 			return fmt.Errorf("receive on %v: %w", r.Addr(), err)
 		}

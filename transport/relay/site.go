@@ -6,6 +6,7 @@ import (
 	"github.com/avsync/avsync/internal/mesh/attach"
 	"github.com/avsync/avsync/internal/mesh/router"
 	"github.com/avsync/avsync/transport/linkstate"
+	"github.com/avsync/avsync/transport/relay/internal/lan"
 	"github.com/avsync/avsync/transport/relay/internal/tunnel"
 )
 
@@ -32,7 +33,7 @@ func (s *site) LinkChanged(to linkstate.ID, up bool) {
 }
 
 func (s *site) SendToLAN(p *router.Packet) {
-	s.lan.Send(netip.AddrPortFrom(p.Group.Addr, p.Port), p.Payload)
+	s.lan.Send(lan.Datagram{Group: netip.AddrPortFrom(p.Group.Addr, p.Port), Source: p.Source, DSCP: p.DSCP, Payload: p.Payload})
 }
 
 func (s *site) HostChanged(host attach.Peer, served bool) {
@@ -51,8 +52,8 @@ func (l *lanHandler) Members(group netip.Addr, present bool) {
 	r.unlock()
 }
 
-func (l *lanHandler) Packet(group, source netip.AddrPort, ttl uint8, payload []byte) {
+func (l *lanHandler) Packet(d lan.Datagram) {
 	r := (*Relay)(l)
-	r.server.FromLAN(r.lock(), group, source, ttl, payload)
+	r.server.FromLAN(r.lock(), d.Group, d.Source, d.TTL, d.DSCP, d.Payload)
 	r.unlock()
 }

@@ -15,12 +15,12 @@ import (
 
 // socket is one port of one group, on a [Host].
 type socket struct {
-	host    *Host
-	group   netip.AddrPort
-	ttl     uint8
-	sources []netip.Addr
-	queue   chan transport.Datagram
-	done    chan struct{}
+	host      *Host
+	group     netip.AddrPort
+	ttl, dscp uint8
+	sources   []netip.Addr
+	queue     chan transport.Datagram
+	done      chan struct{}
 
 	// These are guarded by the host.
 	open      bool
@@ -30,7 +30,7 @@ type socket struct {
 
 const socketDatagrams = 2048
 
-// Listen joins a group, and returns once the relay has agreed. Of cfg, only Sources and TTL are used.
+// Listen joins a group, and returns once the relay has agreed. Of cfg, only Sources, TTL and DSCP are used.
 func (h *Host) Listen(group netip.AddrPort, cfg transport.Config) (transport.Socket, error) {
 	s, err := h.newSocket(group, cfg)
 	if err != nil {
@@ -74,7 +74,7 @@ func (h *Host) newSocket(group netip.AddrPort, cfg transport.Config) (*socket, e
 	if !routable(group.Addr()) {
 		return nil, fmt.Errorf("a relay carries only multicast groups that are not link-local, such as 239.1.2.3, and not %v", group.Addr())
 	}
-	return &socket{host: h, group: group, ttl: uint8(min(max(cfg.TTL, 0), 255)), done: make(chan struct{})}, nil
+	return &socket{host: h, group: group, ttl: uint8(min(max(cfg.TTL, 0), 255)), dscp: uint8(min(max(cfg.DSCP, 0), 63)), done: make(chan struct{})}, nil
 }
 
 // offer queues a packet if it is for the socket.
@@ -103,13 +103,13 @@ func (s *socket) Read(buf []byte) (transport.Datagram, error) {
 	return transport.Datagram{}, net.ErrClosed
 }
 
-func (s *socket) Write(datagram []byte) error { return s.host.send(s.group, s.ttl, datagram) }
+func (s *socket) Write(datagram []byte) error { return s.host.send(s.group, s.ttl, s.dscp, datagram) }
 
 func (s *socket) WriteTo(datagram []byte, group netip.AddrPort) error {
 	if !routable(group.Addr()) {
 		return fmt.Errorf("a relay does not carry datagrams to %v", group)
 	}
-	return s.host.send(group, s.ttl, datagram)
+	return s.host.send(group, s.ttl, s.dscp, datagram)
 }
 
 func (s *socket) LocalAddr() netip.AddrPort { return s.group }

@@ -20,6 +20,7 @@ const (
 type Packet struct {
 	Source, Destination netip.Addr
 	Protocol, TTL       uint8
+	DSCP                uint8
 	Payload             []byte
 
 	// A fragment has an offset, or more to follow.
@@ -35,14 +36,14 @@ func Parse(b []byte) (p Packet, ok bool) {
 	case 4:
 		return parse4(in, 4*int(first&15))
 	case 6:
-		return parse6(in)
+		return parse6(in, first)
 	}
 	return p, false
 }
 
 func parse4(in wire.Reader, headerSize int) (p Packet, ok bool) {
 	const fixedHeader = 20
-	in.U8()
+	p.DSCP = in.U8() >> 2
 	size, id, fragment := int(in.U16()), in.U16(), in.U16()
 	p.id, p.offset, p.more = uint32(id), 8*int(fragment&0x1fff), fragment&0x2000 != 0
 	p.TTL, p.Protocol, _, p.Source, p.Destination = in.U8(), in.U8(), in.U16(), in.IPv4(), in.IPv4()
@@ -54,9 +55,10 @@ func parse4(in wire.Reader, headerSize int) (p Packet, ok bool) {
 	return p, in.OK()
 }
 
-func parse6(in wire.Reader) (p Packet, ok bool) {
+func parse6(in wire.Reader, first uint8) (p Packet, ok bool) {
 	const hopByHop, routing, fragment, destination = 0, 43, 44, 60
-	in.Bytes(3)
+	p.DSCP = first&15<<2 | in.U8()>>6
+	in.Bytes(2)
 	size := int(in.U16())
 	p.Protocol, p.TTL, p.Source, p.Destination = in.U8(), in.U8(), in.IPv6(), in.IPv6()
 	rest := wire.NewReader(in.Bytes(size))

@@ -54,5 +54,5 @@ func (r *Reassembler) Add(now time.Time, p Packet) (Packet, bool) {
 		return Packet{}, false
 	}
 	r.partial = slices.Delete(r.partial, i, i+1)
-	return Packet{Source: p.Source, Destination: p.Destination, Protocol: p.Protocol, TTL: p.TTL, Payload: m.payload}, true
+	return Packet{Source: p.Source, Destination: p.Destination, Protocol: p.Protocol, TTL: p.TTL, DSCP: p.DSCP, Payload: m.payload}, true
 }

@@ -113,8 +113,8 @@ func (h *Host) Answer(mark uint32) (refusal Refusal, ok bool) {
 }
 
 // Send sends a datagram to a group. While no relay is ready it is kept for a moment, and then lost, as on any network.
-func (h *Host) Send(now time.Time, to netip.AddrPort, ttl uint8, payload []byte) {
-	p := router.Packet{Seq: h.numbers.Next(now, to.Addr()), Group: routing.Group{Addr: to.Addr()}, Port: to.Port(), TTL: ttl, Payload: payload}
+func (h *Host) Send(now time.Time, to netip.AddrPort, ttl, dscp uint8, payload []byte) {
+	p := router.Packet{Seq: h.numbers.Next(now, to.Addr()), Group: routing.Group{Addr: to.Addr()}, Port: to.Port(), TTL: ttl, DSCP: dscp, Payload: payload}
 	h.buf = p.Append(h.buf[:0])
 	if h.sent.Add(now, h.buf); h.current != nil && h.resendFrom.IsZero() {
 		h.current.link.Send(now, h.buf, false)

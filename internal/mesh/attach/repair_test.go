@@ -39,12 +39,12 @@ func TestAnEndWithNoRepairIsSentBarePackets(t *testing.T) {
 	s, h := loneServer(now), NewHost(now, func(Event) {})
 	message, _ := hex.DecodeString(oldHello)
 	s.FromHost(now, 1<<31, host, message)
-	s.FromLAN(now, group, group, 1, nil)
+	s.FromLAN(now, group, group, 1, 0, nil)
 
 	h.SetRelays(now, relay)
 	message, _ = hex.DecodeString(oldWelcome)
 	h.Receive(now, relay, message)
-	h.Send(now, group, 1, nil)
+	h.Send(now, group, 1, 0, nil)
 	if _, attached := h.Relay(); !attached || host.last()[0] != router.DataType || relay.last()[0] != router.DataType {
 		t.Errorf("a host is sent %x, and a relay %x", host.last(), relay.last())
 	}
@@ -65,7 +65,7 @@ func TestAHostThatAsksWithoutEndHarmsNoOther(t *testing.T) {
 	}
 	for i := range packets {
 		now = now.Add(3 * time.Millisecond)
-		if s.FromLAN(now, group, group, 1, make([]byte, 1200)); i%10 == 0 {
+		if s.FromLAN(now, group, group, 1, 0, make([]byte, 1200)); i%10 == 0 {
 			ask(modest, 1)
 		}
 		for range 10 {
@@ -86,7 +86,7 @@ func TestAHostThatSaysItHasMovedWithoutEndIsSentLittleMore(t *testing.T) {
 			m := hello{seq: uint32(i), serve: true, move: uint8(i), previous: 1, missed: router.MaxRecall, groups: []netip.Addr{group.Addr()}}
 			s.FromHost(now, 1<<31, host, m.append(nil))
 		}
-		s.FromLAN(now, group, group, 1, nil)
+		s.FromLAN(now, group, group, 1, 0, nil)
 	}
 	for _, message := range host.messages {
 		served += int(wire.Bit(message[0] == router.DataType))

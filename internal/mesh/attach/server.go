@@ -199,9 +199,9 @@ func (s *Server) reviewLAN() {
 }
 
 // FromLAN takes a datagram that a sender on the LAN has sent to a group.
-func (s *Server) FromLAN(now time.Time, to, source netip.AddrPort, ttl uint8, payload []byte) {
+func (s *Server) FromLAN(now time.Time, to, source netip.AddrPort, ttl, dscp uint8, payload []byte) {
 	if s.now, s.fromLAN = now, true; to.Port() != 0 {
-		s.Router.Originate(now, router.Packet{Group: s.cfg.GroupAt(s.self, to.Addr()), Port: to.Port(), Source: source, TTL: ttl, Payload: payload})
+		s.Router.Originate(now, router.Packet{Group: s.cfg.GroupAt(s.self, to.Addr()), Port: to.Port(), Source: source, TTL: ttl, DSCP: dscp, Payload: payload})
 	}
 	s.fromLAN = false
 }

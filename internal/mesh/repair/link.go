@@ -56,6 +56,7 @@ type Link struct {
 	send   func(message []byte)
 	// numbering is set while the far end is known to take numbered packets.
 	numbering bool
+	marking   bool      // likewise, for packets with a DSCP
 	wakeAt    time.Time // of its entry among the timers
 	path      path
 	out       sender

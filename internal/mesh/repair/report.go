@@ -47,6 +47,7 @@ func (l *Link) Stats() Stats { return l.stats }
 // The zero value is that of a hello with none.
 type Report struct {
 	present bool
+	marks   bool // its sender takes packets with a DSCP
 	next    uint32
 	counts  Counts
 }
@@ -59,7 +60,7 @@ func (r Report) Append(b []byte) []byte {
 	if !r.present {
 		return b
 	}
-	if b = append(wire.U32(b, r.next), wire.Bit(r.counts != Counts{})); r.counts != (Counts{}) {
+	if b = append(wire.U32(b, r.next), wire.Bit(r.counts != Counts{})|wire.Bit(r.marks)<<1); r.counts != (Counts{}) {
 		b = r.counts.Append(b)
 	}
 	return b
@@ -69,7 +70,8 @@ func (r Report) Append(b []byte) []byte {
 func ReadReport(in *wire.Reader) Report {
 	rest := *in
 	r := Report{present: true, next: rest.U32()}
-	if rest.U8()&1 != 0 {
+	flags := rest.U8()
+	if r.marks = flags&2 != 0; flags&1 != 0 {
 		r.counts = ReadCounts(&rest)
 	}
 	if !rest.OK() {
@@ -80,11 +82,11 @@ func ReadReport(in *wire.Reader) Report {
 }
 
 // Report returns the one for the link's next hello.
-func (l *Link) Report() Report { return Report{true, l.out.next, l.stats.In} }
+func (l *Link) Report() Report { return Report{true, true, l.out.next, l.stats.In} }
 
 // Heed takes the report of a hello from the far end.
 func (l *Link) Heed(now time.Time, r Report) {
-	if l.numbering = r.present; r.present {
+	if l.numbering, l.marking = r.present, r.marks; r.present {
 		l.tally(r.counts)
 		l.expect(now, r.next, r.next)
 	}

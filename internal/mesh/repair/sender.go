@@ -50,7 +50,7 @@ func (s *sender) grow() {
 func (l *Link) Send(now time.Time, packet []byte, repaired bool) {
 	s, history := &l.out, &l.shared.History
 	if history.Add(now, packet); !l.numbering {
-		l.send(packet)
+		l.sendPacket(packet)
 		return
 	}
 	if len(s.sent) == 0 || len(s.sent) < window && history.has(s.slot(s.next).place) {
@@ -70,7 +70,7 @@ func (l *Link) Send(now time.Time, packet []byte, repaired bool) {
 func (l *Link) sendFrame(frame []byte, kind byte, number uint32) {
 	frame[0] = kind
 	binary.BigEndian.PutUint32(frame[1:], number)
-	l.send(frame)
+	l.sendPacket(frame)
 }
 
 // tailWait returns the silence that ends a burst. Scarce probes are kept for the long ones.

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/avsync/avsync/internal/encoding/wire"
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/transport/linkstate"
 	"github.com/avsync/avsync/transport/routing"
 )
@@ -22,7 +23,9 @@ type Packet struct {
 	Port   uint16
 	Source netip.AddrPort
 	// TTL is the time to live that its sender gave it, or 0 if that is not known.
-	TTL     uint8
+	TTL uint8
+	// DSCP is the class of service that its sender gave it.
+	DSCP    uint8
 	Payload []byte
 	// Repaired says that it was lost on the way and sent again. Links carry that beside its wire form.
 	Repaired bool
@@ -54,7 +57,7 @@ const hopsAt, senderAt, targetAt = 1, 3, 7
 
 // Append appends the packet's wire form.
 func (p *Packet) Append(b []byte) []byte {
-	b = wire.U32(wire.U32(append(b, DataType, p.hops, byte(p.mode)), p.sender), p.target)
+	b = wire.U32(wire.U32(append(b, repair.PacketType(p.DSCP), p.hops, byte(p.mode)), p.sender), p.target)
 	b = wire.AddrPort(wire.U16(wire.U64(wire.U32(append(b, p.TTL), p.Origin), p.Seq), p.Port), p.Source)
 	if p.mode == tunnelled {
 		b = append(wire.U16(b, uint16(len(p.list))), p.list...)
@@ -65,7 +68,7 @@ func (p *Packet) Append(b []byte) []byte {
 // Parse reads a wire form, and reports whether it is one. Payload points into it.
 func (p *Packet) Parse(datagram []byte) bool {
 	in := wire.NewReader(datagram)
-	p.Repaired, p.upstream = false, 0
+	p.DSCP, p.Repaired, p.upstream = repair.DSCP(datagram), false, 0
 	kind := in.U8()
 	p.hops, p.mode, p.sender, p.target = in.U8(), forwardingMode(in.U8()), linkstate.ID(in.U32()), linkstate.ID(in.U32())
 	p.TTL, p.Origin, p.Seq, p.Port, p.Source, p.list = in.U8(), Origin(in.U32()), in.U64(), in.U16(), in.AddrPort(), nil
@@ -73,7 +76,7 @@ func (p *Packet) Parse(datagram []byte) bool {
 		p.list = in.Bytes(int(in.U16()))
 	}
 	p.Group, p.Payload = routing.CutGroup(in.Rest())
-	return kind == DataType && p.Group.Addr.IsMulticast()
+	return repair.IsPacket(kind) && p.Group.Addr.IsMulticast()
 }
 
 // Real returns the group that its members joined, also while it goes by its virtual group.

@@ -39,8 +39,8 @@ const (
 	helloType = iota + 1
 	// ControlType starts a segment of a control channel, or an acknowledgement.
 	ControlType
-	// DataType starts the wire form of a [Packet]. The next five are those of package repair.
-	DataType
+	// DataType starts the wire form of a [Packet] that has no DSCP. The next five are those of package repair.
+	DataType = repair.PlainType
 )
 
 // The first byte of a message on a control channel says the same.
@@ -164,7 +164,7 @@ func (r *Router) Receive(now time.Time, from linkstate.ID, datagram []byte) {
 	ok := false
 	switch n := r.neighbour(from); {
 	case n == nil || len(datagram) == 0:
-	case datagram[0] == DataType:
+	case repair.IsPacket(datagram[0]):
 		ok = r.receiveData(n, datagram, false)
 	case repair.Owns(datagram):
 		var repaired bool

@@ -102,7 +102,7 @@ func (h *Host) SetGroups(groups ...netip.Addr) { h.core.SetGroups(h.net.Now(), g
 
 // Send sends a packet to a group.
 func (h *Host) Send(group netip.Addr, payload []byte) {
-	h.core.Send(h.net.Now(), netip.AddrPortFrom(group, Port), 16, payload)
+	h.core.Send(h.net.Now(), netip.AddrPortFrom(group, Port), 16, 0, payload)
 	h.schedule()
 }
 

@@ -209,7 +209,7 @@ func (n *Network) Send(i int, group netip.Addr, payload []byte) {
 		if nd.members[group] && n.Delivered != nil { // the LAN hears its own sender
 			n.Delivered(i, &router.Packet{Group: n.Group(i, group), Port: Port, Payload: payload})
 		}
-		nd.server.FromLAN(n.Now(), netip.AddrPortFrom(group, Port), netip.AddrPort{}, 16, payload)
+		nd.server.FromLAN(n.Now(), netip.AddrPortFrom(group, Port), netip.AddrPort{}, 16, 0, payload)
 		nd.schedule()
 	}
 }

@@ -81,7 +81,7 @@ func (nd *node) Send(to linkstate.ID, datagram []byte) {
 	n.events.Push(at, event{from: int32(nd.index), to: int32(far), datagram: append(memory, datagram...)})
 }
 
-func isData(message []byte) bool { return repair.Unwrap(message)[0] == router.DataType }
+func isData(message []byte) bool { return repair.IsPacket(repair.Unwrap(message)[0]) }
 
 func (n *Network) lose(data bool) bool {
 	share := n.ControlLoss

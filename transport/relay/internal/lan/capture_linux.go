@@ -16,24 +16,38 @@ import (
 type capture struct {
 	iface *net.Interface
 	file  *os.File
+	// framed is set if a packet comes behind the system's offload header and one of Ethernet.
+	framed bool
 	// Raw sockets for IGMP and MLD, or -1. A query must go through the IP stack for this host's own members to hear it.
 	igmp, mld int
 }
 
+// The sizes of struct virtio_net_hdr, and of an Ethernet header, from which the system has taken any VLAN tag.
+const offloadHeader, ethernetHeader = 10, 14
+
 func openCapture(iface *net.Interface) (*capture, error) {
-	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	// Only a socket that takes whole frames is told how a batch is to be cut up.
+	framed, kind, linkHeader := false, unix.SOCK_DGRAM, uint32(0)
+	if len(iface.HardwareAddr) == 6 || iface.Flags&net.FlagLoopback != 0 {
+		framed, kind, linkHeader = true, unix.SOCK_RAW, ethernetHeader
+	}
+	fd, err := unix.Socket(unix.AF_PACKET, kind|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, os.NewSyscallError("packet socket", err)
 	}
-	c := &capture{iface: iface, file: os.NewFile(uintptr(fd), iface.Name)}
+	c := &capture{iface: iface, framed: framed, file: os.NewFile(uintptr(fd), iface.Name)}
 	c.igmp, c.mld = c.openIGMP(), c.openMLD()
 	const buffer = 4 << 20
 	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, buffer) != nil {
 		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, buffer)
 	}
 	everything := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
+	if framed {
+		err = unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1)
+	}
 	if err := cmp.Or(
-		attach(fd, multicastOnly(iface)),
+		err,
+		attach(fd, multicastOnly(iface, linkHeader)),
 		unix.SetsockoptPacketMreq(fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &unix.PacketMreq{Ifindex: int32(iface.Index), Type: unix.PACKET_MR_ALLMULTI}),
 		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: everything, Ifindex: iface.Index}),
 	); err != nil {
@@ -44,7 +58,8 @@ func openCapture(iface *net.Interface) (*capture, error) {
 }
 
 // multicastOnly passes IP multicast that is not for a VLAN on top of the interface.
-func multicastOnly(iface *net.Interface) []bpf.Instruction {
+// A tag of VLAN 0 only gives a priority.
+func multicastOnly(iface *net.Interface, linkHeader uint32) []bpf.Instruction {
 	// The loopback shows each packet twice, as it leaves and as it arrives.
 	repeat := uint32(0xff)
 	if iface.Flags&net.FlagLoopback != 0 {
@@ -52,16 +67,18 @@ func multicastOnly(iface *net.Interface) []bpf.Instruction {
 	}
 	return []bpf.Instruction{
 		bpf.LoadExtension{Num: bpf.ExtType},
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: repeat, SkipTrue: 11},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: repeat, SkipTrue: 13},
 		bpf.LoadExtension{Num: bpf.ExtVLANTagPresent},
-		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: 0, SkipTrue: 9},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0, SkipTrue: 2},
+		bpf.LoadExtension{Num: bpf.ExtVLANTag},
+		bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: 0xfff, SkipTrue: 9},
 		bpf.LoadExtension{Num: bpf.ExtProto},
 		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ETH_P_IP, SkipTrue: 3},
-		bpf.LoadAbsolute{Off: 16, Size: 1},
+		bpf.LoadAbsolute{Off: linkHeader + 16, Size: 1},
 		bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: 0xf0},
 		bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0xe0, SkipTrue: 3, SkipFalse: 4},
 		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ETH_P_IPV6, SkipTrue: 3},
-		bpf.LoadAbsolute{Off: 24, Size: 1},
+		bpf.LoadAbsolute{Off: linkHeader + 24, Size: 1},
 		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: 0xff, SkipTrue: 1},
 		bpf.RetConstant{Val: 1 << 18},
 		bpf.RetConstant{Val: 0},
@@ -105,11 +122,21 @@ func (c *capture) openMLD() int {
 	})
 }
 
-func (c *capture) read(buf []byte) (int, error) {
+// read returns an IP packet, in buf. If that is a batch of datagrams which
+// the network card has yet to cut up, segment is the size of their payloads.
+func (c *capture) read(buf []byte) (packet []byte, segment int, _ error) {
 	for {
-		// An interface that goes down says so once, and is heard again when it is back.
-		if n, err := c.file.Read(buf); !errors.Is(err, unix.ENETDOWN) {
-			return n, err
+		switch n, err := c.file.Read(buf); {
+		case errors.Is(err, unix.ENETDOWN): // an interface that goes down says so once, and is heard again when it is back
+		case errors.Is(err, unix.EINVAL):
+			return nil, 0, errBatchLost
+		case err != nil || !c.framed:
+			return buf[:n], 0, err
+		case n >= offloadHeader+ethernetHeader:
+			if buf[1] == unix.VIRTIO_NET_HDR_GSO_UDP_L4 {
+				segment = int(binary.NativeEndian.Uint16(buf[4:]))
+			}
+			return buf[offloadHeader+ethernetHeader : n], segment, nil
 		}
 	}
 }

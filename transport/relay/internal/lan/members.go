@@ -25,6 +25,7 @@ type members struct {
 	wanted  func(group netip.Addr, tracked int) bool
 	changed func(group netip.Addr, present bool)
 	send    func(group netip.Addr, query []byte)
+	compatibility
 
 	groups  map[netip.Addr]*membership
 	doubted map[netip.Addr]*membership
@@ -83,7 +84,7 @@ func (m *members) receive(now time.Time, from netip.Addr, msg message) {
 		delete(m.doubted, group)
 	}
 	for _, group := range msg.left {
-		if g := m.groups[group]; g != nil && m.doubted[group] == nil && m.querying(now) && !now.Before(g.firstVersionTo) {
+		if g := m.groups[group]; g != nil && m.doubted[group] == nil && m.querying(now) && m.version(now) > 1 && !now.Before(g.firstVersionTo) {
 			g.expires, g.queryAt, m.doubted[group] = now.Add(robustness*quickly+quickly/4), now, g
 		}
 	}
@@ -93,6 +94,7 @@ func (m *members) overhear(now time.Time, from netip.Addr, q message) {
 	if from == m.self {
 		return
 	}
+	m.noteQuery(now, from, q)
 	// A switch that queries with no address of its own gives way to any router (RFC 4541).
 	// Of several others, only the lowest counts, as the rest will give way to it.
 	if last := m.querier(now); !from.IsUnspecified() && (!last.addr.IsValid() || from.Compare(last.addr) <= 0) {
@@ -127,12 +129,12 @@ func (m *members) tick(now time.Time) {
 			interval = quickly
 		}
 		m.queryAt = now.Add(interval)
-		m.send(m.all, query(m.all, within))
+		m.send(m.all, query(m.version(now), m.all, within))
 	}
 	for group, g := range m.doubted {
-		if !now.Before(g.queryAt) && g.expires.Sub(now) > quickly {
+		if !now.Before(g.queryAt) && g.expires.Sub(now) > quickly && m.version(now) > 1 {
 			g.queryAt = now.Add(quickly)
-			m.send(group, query(group, quickly))
+			m.send(group, query(m.version(now), group, quickly))
 		}
 	}
 	check := m.doubted

@@ -49,7 +49,7 @@ func TestReportsOfEveryVersion(t *testing.T) {
 			t.Errorf("got %+v, %v; want %s", m, ok, want)
 		}
 	}
-	if got := hex.EncodeToString(query(netip.IPv4Unspecified(), time.Second)); got != "110aecd700000000021e0000" {
+	if got := hex.EncodeToString(query(3, netip.IPv4Unspecified(), time.Second)); got != "110aecd700000000021e0000" {
 		t.Errorf("the general query is %s", got)
 	}
 	if m, _ := parseMessage(packet(ip.IGMP, "12000000 ef010203")); !m.firstVersion || len(m.joined) != 1 {
@@ -73,7 +73,7 @@ func TestQueriesOfEveryVersion(t *testing.T) {
 }
 
 func TestMessagesThatAreIgnored(t *testing.T) {
-	report, query := reports["[ff15::1] []"].Payload, query(netip.IPv6Unspecified(), time.Second)
+	report, query := reports["[ff15::1] []"].Payload, query(3, netip.IPv6Unspecified(), time.Second)
 	damaged, misdirected := packet(ip.IGMP, "17000000 ef010203"), packetFrom("fe80::9", ip.ICMPv6, report)
 	damaged.Payload[7]++
 	misdirected.Destination = misdirected.Destination.Next()

@@ -14,6 +14,8 @@ import (
 // message is a query, or a report of some groups.
 type message struct {
 	isQuery bool
+	// version is a query's, from 1 to 3. MLDv1 counts as 2 and MLDv2 as 3, as they do what those of IGMP do.
+	version int
 	// A query is about one group, or about all if that is unspecified.
 	group    netip.Addr
 	within   time.Duration // in which it must be answered
@@ -75,14 +77,14 @@ func (m *message) readQuery(in *wire.Reader, group netip.Addr, delay uint16) {
 	if group.Is6() {
 		unit, mantissa = time.Millisecond, 12
 	}
-	m.isQuery, m.group, m.within = true, group, time.Duration(delay)*unit
+	m.isQuery, m.version, m.group, m.within = true, 2, group, time.Duration(delay)*unit
 	switch {
 	case in.Len() > 0:
 		flags, interval, sources := in.U8(), in.U8(), in.U16()
 		m.within, m.interval = time.Duration(decode(delay, mantissa))*unit, time.Duration(decode(uint16(interval), 4))*time.Second
-		m.robustness, m.advisory = int(flags&7), flags&8 != 0 || sources > 0
+		m.version, m.robustness, m.advisory = 3, int(flags&7), flags&8 != 0 || sources > 0
 	case group.Is4() && delay == 0: // IGMPv1, whose queries are all general
-		m.group, m.within = netip.IPv4Unspecified(), usualAnswer
+		m.version, m.group, m.within = 1, netip.IPv4Unspecified(), usualAnswer
 	}
 }
 
@@ -108,9 +110,15 @@ func decode(v uint16, mantissa int) int {
 	return int(v&(1<<mantissa-1)|1<<mantissa) << (v>>mantissa&7 + 3)
 }
 
-// query returns a query of IGMPv3 or MLDv2, which older hosts also answer. The system adds MLD's checksum.
-func query(group netip.Addr, within time.Duration) []byte {
-	tail := append(group.AsSlice(), robustness, byte(queryInterval/time.Second), 0, 0)
+// query returns a query of some version, which older hosts also answer. The system adds MLD's checksum.
+func query(version int, group netip.Addr, within time.Duration) []byte {
+	tail := group.AsSlice()
+	switch version {
+	case 1:
+		within = 0
+	case 3:
+		tail = append(tail, robustness, byte(queryInterval/time.Second), 0, 0)
+	}
 	if group.Is6() {
 		return append(wire.U16(wire.U16([]byte{mldQuery, 0, 0, 0}, uint16(within.Milliseconds())), 0), tail...)
 	}

@@ -39,6 +39,10 @@ type Config struct {
 	// the only ones, and senders are picked up only on these ports.
 	Static    []netip.AddrPort
 	MaxGroups int
+	// IGMPVersion is that of its queries, from 1 to 3. With 0 it follows the oldest querier that it hears.
+	IGMPVersion int
+	// OwnSource makes it send from the relay's address, and not from each sender's.
+	OwnSource bool
 }
 
 // Handler is told what happens on a LAN, one call at a time. It may call only
@@ -46,9 +50,19 @@ type Config struct {
 type Handler interface {
 	// Members says that the relay should now receive a group, or no longer.
 	Members(group netip.Addr, present bool)
-	// Packet is a datagram from a local sender. It must not be kept. Without raw sockets its ttl is not known, and is 0.
-	Packet(group, source netip.AddrPort, ttl uint8, payload []byte)
+	// Packet is a datagram from a local sender. Its payload must not be kept.
+	Packet(Datagram)
 }
+
+// Datagram is one to a group. Without raw sockets the TTL and DSCP of a local sender's are not known, and are 0.
+type Datagram struct {
+	Group, Source netip.AddrPort
+	TTL, DSCP     uint8
+	Payload       []byte
+}
+
+// errBatchLost is not the end of a capture.
+var errBatchLost = errors.New("a local sender's segmentation-offload batch was dropped, as Linux before 6.2 cannot describe one; turn tx-udp-segmentation off with ethtool -K")
 
 // Port is a relay's sockets on one interface.
 type Port struct {
@@ -59,6 +73,7 @@ type Port struct {
 	senders   [2]*sender         // likewise
 	capture   *capture           // nil without the right to raw sockets
 	connected atomic.Bool
+	ownSource atomic.Bool
 	unsent    atomic.Uint64
 	readers   sync.WaitGroup
 
@@ -88,8 +103,9 @@ func Open(iface *net.Interface, id uint32, ttl int, cfg Config, h Handler, log *
 		}
 		p.members[i] = members{
 			all: []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()}[i], groups: map[netip.Addr]*membership{}, doubted: map[netip.Addr]*membership{},
-			wanted:  func(group netip.Addr, tracked int) bool { return p.cfg.Relayed(group) && tracked < p.cfg.MaxGroups },
-			changed: p.tell, send: func(group netip.Addr, query []byte) { p.capture.query(p.members[i].self, group, query) },
+			wanted:        func(group netip.Addr, tracked int) bool { return p.cfg.Relayed(group) && tracked < p.cfg.MaxGroups },
+			compatibility: compatibility{warn: func(text string, querier netip.Addr) { log.Warn(text, "interface", iface.Name, "querier", querier) }},
+			changed:       p.tell, send: func(group netip.Addr, query []byte) { p.capture.query(p.members[i].self, group, query) },
 		}
 	}
 	if errs[0] != nil && errs[1] != nil {
@@ -104,6 +120,9 @@ func Open(iface *net.Interface, id uint32, ttl int, cfg Config, h Handler, log *
 		}
 		log.Warn("cannot learn members, so only lan_groups are relayed", "interface", iface.Name, "cause", err)
 	}
+	if !cfg.OwnSource && !slices.ContainsFunc(p.senders[:], func(s *sender) bool { return s != nil && s.keepsSources() }) {
+		log.Warn("cannot keep senders' addresses without Linux and CAP_NET_RAW, so ffmpeg and devices that follow an SDP's a=source-filter will get nothing", "interface", iface.Name)
+	}
 	if err := p.Configure(cfg); err != nil {
 		p.Close()
 		return nil, err
@@ -115,7 +134,8 @@ func Open(iface *net.Interface, id uint32, ttl int, cfg Config, h Handler, log *
 func (p *Port) Configure(cfg Config) (err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.cfg = cfg
+	p.cfg, p.members[0].configured = cfg, cfg.IGMPVersion
+	p.ownSource.Store(cfg.OwnSource)
 	p.election.setKey(time.Now(), cfg.Key)
 	maps.DeleteFunc(p.listeners, func(addr netip.AddrPort, conn *transport.Conn) bool {
 		gone := !slices.Contains(cfg.Static, addr)
@@ -131,7 +151,9 @@ func (p *Port) Configure(cfg Config) (err error) {
 		conn, cause := transport.Listen(addr, transport.Config{Interface: p.iface})
 		if err = errors.Join(err, cause); cause == nil {
 			p.listeners[addr] = conn
-			p.readers.Go(func() { p.read(conn, func(d transport.Datagram) { p.pickUp(addr, d.From, 0, d.Data) }) })
+			p.readers.Go(func() {
+				p.read(conn, func(d transport.Datagram) { p.pickUp(Datagram{Group: addr, Source: d.From, Payload: d.Data}, 0) })
+			})
 		}
 	}
 	p.tellAll()
@@ -231,13 +253,18 @@ func (p *Port) read(conn *transport.Conn, take func(transport.Datagram)) {
 
 func (p *Port) readCapture() {
 	var fragments ip.Reassembler
-	for buf := make([]byte, 1<<16+40); ; {
-		n, err := p.capture.read(buf)
+	var warning sync.Once
+	for buf := make([]byte, 1<<16+128); ; {
+		raw, segment, err := p.capture.read(buf)
+		if errors.Is(err, errBatchLost) {
+			warning.Do(func() { p.log.Warn(err.Error(), "interface", p.iface.Name) })
+			continue
+		}
 		if err != nil {
 			return
 		}
 		now := time.Now()
-		packet, ok := ip.Parse(buf[:n])
+		packet, ok := ip.Parse(raw)
 		if ok {
 			packet, ok = fragments.Add(now, packet)
 		}
@@ -246,7 +273,7 @@ func (p *Port) readCapture() {
 		}
 		p.mu.Lock()
 		if from, to, data, ok := packet.UDP(); ok {
-			p.pickUp(to, from, packet.TTL, data)
+			p.pickUp(Datagram{to, from, packet.TTL, packet.DSCP, data}, segment)
 		} else if m, ok := parseMessage(&packet); ok {
 			p.members[family(packet.Source)].receive(now, packet.Source, m)
 		}
@@ -254,9 +281,16 @@ func (p *Port) readCapture() {
 	}
 }
 
-func (p *Port) pickUp(group, source netip.AddrPort, ttl uint8, payload []byte) {
-	if p.active && source.Port() != RelayPort && p.cfg.Relayed(group.Addr()) {
-		p.handler.Packet(group, source, ttl, payload)
+// pickUp takes a datagram or, if segment is not 0, a batch of them with payloads of that size.
+func (p *Port) pickUp(d Datagram, segment int) {
+	switch {
+	case !p.active || d.Source.Port() == RelayPort || !p.cfg.Relayed(d.Group.Addr()):
+	case segment == 0:
+		p.handler.Packet(d)
+	default:
+		for d.Payload = range slices.Chunk(d.Payload, segment) {
+			p.handler.Packet(d)
+		}
 	}
 }
 
@@ -292,8 +326,14 @@ func (p *Port) tell(group netip.Addr, reported bool) {
 }
 
 // Send sends a datagram to a group on the LAN. On Linux it never waits; what the system will not take is counted.
-func (p *Port) Send(group netip.AddrPort, payload []byte) {
-	if s := p.senders[family(group.Addr())]; s == nil || s.send(group, payload) != nil {
+// It comes from its source's address if that can be kept, but always from [RelayPort] and with the port's own TTL.
+func (p *Port) Send(d Datagram) {
+	source := d.Source.Addr().Unmap()
+	usable := source.IsGlobalUnicast() || source.IsLinkLocalUnicast() || source.IsLoopback() && p.iface.Flags&net.FlagLoopback != 0
+	if !usable || source.Is4() != d.Group.Addr().Is4() || p.ownSource.Load() {
+		source = netip.Addr{}
+	}
+	if s := p.senders[family(d.Group.Addr())]; s == nil || s.send(source, d.Group, d.DSCP, d.Payload) != nil {
 		p.unsent.Add(1)
 	}
 }

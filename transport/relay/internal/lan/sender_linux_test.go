@@ -42,7 +42,7 @@ func TestASlowLANIsNotWaitedFor(t *testing.T) {
 	const sent = 5000
 	payload := make([]byte, 1200)
 	for range sent {
-		p.Send(group, payload)
+		p.Send(Datagram{Group: group, Payload: payload})
 	}
 	d, err := member.Read(make([]byte, transport.MaxDatagram))
 	if !watchdog.Stop() || err != nil || d.From != netip.MustParseAddrPort("127.0.0.1:7479") || len(d.Data) != len(payload) {

@@ -15,7 +15,9 @@ func openSender(hellos *transport.Conn, _ netip.Addr, _ int) (*sender, error) {
 	return &sender{hellos}, nil
 }
 
-func (s *sender) send(group netip.AddrPort, payload []byte) error {
+func (*sender) keepsSources() bool { return false }
+
+func (s *sender) send(_ netip.Addr, group netip.AddrPort, _ uint8, payload []byte) error {
 	return s.conn.WriteTo(payload, group)
 }
 

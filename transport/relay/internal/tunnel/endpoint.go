@@ -41,8 +41,8 @@ type Config struct {
 
 // Wire takes datagrams.
 type Wire interface {
-	// Buffer returns room for a datagram of this size, which is filled at once.
-	Buffer(to netip.AddrPort, size int) []byte
+	// Buffer returns room for a datagram of this size and class of service, which is filled at once.
+	Buffer(to netip.AddrPort, size int, dscp uint8) []byte
 }
 
 // Drops counts the datagrams that were refused, by reason. None of them is answered or changes anything.

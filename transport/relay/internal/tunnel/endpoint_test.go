@@ -33,7 +33,7 @@ type port struct {
 	addr netip.AddrPort
 }
 
-func (p port) Buffer(to netip.AddrPort, size int) []byte {
+func (p port) Buffer(to netip.AddrPort, size int, _ uint8) []byte {
 	p.flying = append(p.flying, datagram{p.addr, to, make([]byte, size)})
 	return p.flying[len(p.flying)-1].data
 }

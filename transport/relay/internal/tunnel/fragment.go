@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/avsync/avsync/internal/encoding/wire"
+	"github.com/avsync/avsync/internal/mesh/repair"
 )
 
 const (
@@ -30,7 +31,7 @@ func (p *Peer) sendFragments(message []byte) {
 	offset := 0
 	for part := range slices.Chunk(message, (len(message)+parts-1)/parts) {
 		header := append(make([]byte, 0, fragmentHeader), fragmentType)
-		p.compose(fragmentHeader+len(part), wire.U16(wire.U16(wire.U16(header, p.lastID), uint16(offset)), uint16(len(message))), part)
+		p.compose(fragmentHeader+len(part), wire.U16(wire.U16(wire.U16(header, p.lastID), uint16(offset)), uint16(len(message))), part, repair.DSCP(message))
 		offset += len(part)
 	}
 }

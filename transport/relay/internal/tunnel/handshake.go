@@ -53,7 +53,7 @@ func newHandshake(key Key, initiator bool, header []byte) *noise.HandshakeState 
 }
 
 func (e *Endpoint) sendHandshake(to netip.AddrPort, key Key, message []byte) {
-	copy(e.wire.Buffer(to, len(message)+macSize), append(message, key.mac(message)...))
+	copy(e.wire.Buffer(to, len(message)+macSize, 0), append(message, key.mac(message)...))
 }
 
 func (e *Endpoint) initiate(now time.Time, p *Peer) {

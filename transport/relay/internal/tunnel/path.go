@@ -24,7 +24,7 @@ func (p *Peer) search(now time.Time) {
 	p.searched, p.probed, p.searches = now, now, p.searches+1
 	for _, size := range mtus {
 		if size >= p.mtu {
-			p.compose(size-Overhead, []byte{probeType}, nil)
+			p.compose(size-Overhead, []byte{probeType}, nil, 0)
 		}
 	}
 }
@@ -42,7 +42,7 @@ func (p *Peer) probe(now time.Time) {
 		return
 	}
 	p.probed = now
-	p.compose(p.mtu-Overhead, []byte{probeType}, nil)
+	p.compose(p.mtu-Overhead, []byte{probeType}, nil, 0)
 }
 
 func (p *path) confirm(ack []byte) {

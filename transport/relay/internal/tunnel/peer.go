@@ -9,6 +9,7 @@ import (
 
 	"github.com/flynn/noise"
 
+	"github.com/avsync/avsync/internal/mesh/repair"
 	"github.com/avsync/avsync/internal/mesh/replaywindow"
 )
 
@@ -94,6 +95,7 @@ func (p *Peer) adopt(now time.Time, s *session, from netip.AddrPort) {
 }
 
 // Send sends a message of 1 to 65,535 bytes, if there is a session. It may be lost or reordered.
+// One that holds a marked packet goes with that packet's DSCP.
 func (p *Peer) Send(message []byte) {
 	switch {
 	case len(p.sessions) == 0 || len(message) > maxMessage:
@@ -101,13 +103,13 @@ func (p *Peer) Send(message []byte) {
 	case len(message)+Overhead > p.mtu:
 		p.sendFragments(message)
 	default:
-		p.seal(p.endpoint.wire.Buffer(p.addr, len(message)+Overhead), message)
+		p.seal(p.endpoint.wire.Buffer(p.addr, len(message)+Overhead, repair.DSCP(message)), message)
 	}
 }
 
 // compose sends a message of some size that starts with head and body, and ends with zeros.
-func (p *Peer) compose(size int, head, body []byte) {
-	datagram := p.endpoint.wire.Buffer(p.addr, size+Overhead)
+func (p *Peer) compose(size int, head, body []byte, dscp uint8) {
+	datagram := p.endpoint.wire.Buffer(p.addr, size+Overhead, dscp)
 	message := datagram[dataHeader:][:size]
 	n := copy(message, head)
 	clear(message[n+copy(message[n:], body):])
@@ -151,7 +153,7 @@ func (e *Endpoint) receiveData(now time.Time, from netip.AddrPort, datagram []by
 	case fragmentType:
 		return p, p.reassemble(message)
 	case probeType:
-		p.compose(3, binary.BigEndian.AppendUint16([]byte{probeAckType}, uint16(len(datagram))), nil)
+		p.compose(3, binary.BigEndian.AppendUint16([]byte{probeAckType}, uint16(len(datagram))), nil, 0)
 	case probeAckType:
 		p.confirm(message)
 	default:

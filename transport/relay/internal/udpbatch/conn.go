@@ -5,6 +5,8 @@ package udpbatch
 import (
 	"net"
 	"net/netip"
+	"sync"
+	"time"
 )
 
 // Datagram is one that has been read.
@@ -23,6 +25,7 @@ const (
 // run is datagrams to one address, end to end. All have the same size, but the last may be shorter.
 type run struct {
 	to    netip.AddrPort
+	dscp  uint8
 	size  int
 	count int
 	data  []byte
@@ -30,6 +33,7 @@ type run struct {
 
 // Conn is a socket. One goroutine may read while one other writes.
 type Conn struct {
+	mu   sync.Mutex // keeps Rebind apart from Close and LocalAddr
 	conn *net.UDPConn
 	system
 	read []Datagram
@@ -41,11 +45,37 @@ type Conn struct {
 
 // New takes over a socket. What it sends is not fragmented by IP, where the system lets us say so.
 func New(conn *net.UDPConn) (*Conn, error) {
+	c := &Conn{runs: make([]run, 0, maxRuns), open: map[netip.AddrPort]int{}}
+	return c, c.adopt(conn)
+}
+
+func (c *Conn) adopt(conn *net.UDPConn) error {
 	const buffer = 4 << 20
 	_, _ = conn.SetReadBuffer(buffer), conn.SetWriteBuffer(buffer) // the system's own will do, if less well
-	c := &Conn{conn: conn, runs: make([]run, 0, maxRuns), open: map[netip.AddrPort]int{}}
-	return c, c.setUp()
+	c.conn = conn
+	return c.setUp()
 }
+
+// Rebind replaces the socket by one on all of the host's addresses, on the same port unless another
+// socket has that. It is for the goroutine that reads, while none writes.
+func (c *Conn) Rebind() error {
+	port := c.LocalAddr().Port()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if err := c.conn.Close(); err != nil {
+		return err
+	}
+	conn, err := net.ListenUDP("udp", &net.UDPAddr{Port: int(port)})
+	if err != nil {
+		if conn, err = net.ListenUDP("udp", nil); err != nil {
+			return err
+		}
+	}
+	return c.adopt(conn)
+}
+
+// SetReadDeadline is for the goroutine that reads.
+func (c *Conn) SetReadDeadline(t time.Time) error { return c.conn.SetReadDeadline(t) }
 
 // Read waits for datagrams and returns those that have come, which are valid until the next call.
 func (c *Conn) Read() ([]Datagram, error) {
@@ -55,10 +85,10 @@ func (c *Conn) Read() ([]Datagram, error) {
 }
 
 // Buffer returns room for a datagram, which must be filled before the next call.
-// It is sent by [Conn.Flush] at the latest.
-func (c *Conn) Buffer(to netip.AddrPort, size int) []byte {
+// It is sent by [Conn.Flush] at the latest, and on Linux with the given DSCP.
+func (c *Conn) Buffer(to netip.AddrPort, size int, dscp uint8) []byte {
 	i, ok := c.open[to]
-	if !ok || !c.runs[i].fits(size) {
+	if !ok || c.runs[i].dscp != dscp || !c.runs[i].fits(size) {
 		if len(c.runs) == maxRuns {
 			c.Flush()
 		}
@@ -66,7 +96,7 @@ func (c *Conn) Buffer(to netip.AddrPort, size int) []byte {
 		if c.runs[i].data == nil {
 			c.runs[i].data = make([]byte, maxDatagram)
 		}
-		c.runs[i], c.open[to] = run{to: to, size: size, data: c.runs[i].data[:0]}, i
+		c.runs[i], c.open[to] = run{to: to, dscp: dscp, size: size, data: c.runs[i].data[:0]}, i
 	}
 	r := &c.runs[i]
 	r.data, r.count = r.data[:len(r.data)+size], r.count+1
@@ -90,9 +120,17 @@ func (c *Conn) Flush() {
 func (c *Conn) Unsent() uint64 { return c.unsent }
 
 // LocalAddr returns the socket's address.
-func (c *Conn) LocalAddr() netip.AddrPort { return unmap(c.conn.LocalAddr().(*net.UDPAddr).AddrPort()) }
+func (c *Conn) LocalAddr() netip.AddrPort {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return unmap(c.conn.LocalAddr().(*net.UDPAddr).AddrPort())
+}
 
 // Close ends a blocked [Conn.Read] with [net.ErrClosed].
-func (c *Conn) Close() error { return c.conn.Close() }
+func (c *Conn) Close() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.conn.Close()
+}
 
 func unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }

@@ -29,8 +29,8 @@ func TestDatagramsKeepTheirBoundsAndOrder(t *testing.T) {
 		sizes = append(sizes, 100)
 	}
 	for i, size := range sizes {
-		copy(from.Buffer(to.LocalAddr(), size), bytes.Repeat([]byte{byte(i)}, size))
-		clear(from.Buffer(other.LocalAddr(), 1+i%3))
+		copy(from.Buffer(to.LocalAddr(), size, 46), bytes.Repeat([]byte{byte(i)}, size))
+		clear(from.Buffer(other.LocalAddr(), 1+i%3, 0))
 	}
 	from.Flush()
 	for i := 0; i < len(sizes); {

@@ -28,7 +28,7 @@ type slot struct {
 	name    [unix.SizeofSockaddrInet6]byte
 	control struct {
 		header unix.Cmsghdr
-		data   [8]byte
+		data   [32]byte // or, for sending, room for a second message
 	}
 }
 
@@ -54,7 +54,9 @@ func (c *Conn) setUp() (err error) {
 	if c.raw, err = c.conn.SyscallConn(); err != nil {
 		return err
 	}
-	c.buffers, c.readFunc, c.writeFunc = make([]byte, readBatch*maxDatagram), c.recvmmsg, c.sendmmsg
+	if c.buffers == nil {
+		c.buffers, c.readFunc, c.writeFunc = make([]byte, readBatch*maxDatagram), c.recvmmsg, c.sendmmsg
+	}
 	for i := range c.in {
 		c.inSlots[i].point(&c.in[i].header, c.buffers[i*maxDatagram:][:maxDatagram])
 	}
@@ -151,17 +153,29 @@ func zoneIndex(zone string) uint32 {
 	return uint32(index)
 }
 
+// describe fills in the control messages of a run, which the system may be asked to cut up, and returns their length.
+func (s *slot) describe(r *run, cut bool) int {
+	b := unsafe.Slice((*byte)(unsafe.Pointer(&s.control)), unsafe.Sizeof(s.control))[:0]
+	var value [4]byte
+	if cut {
+		b = AppendControl(b, unix.IPPROTO_UDP, unix.UDP_SEGMENT, binary.NativeEndian.AppendUint16(value[:0], uint16(r.size)))
+	}
+	switch class := binary.NativeEndian.AppendUint32(value[:0], uint32(r.dscp)<<2); {
+	case r.dscp == 0:
+	case r.to.Addr().Unmap().Is4():
+		b = AppendControl(b, unix.IPPROTO_IP, unix.IP_TOS, class)
+	default:
+		b = AppendControl(b, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, class)
+	}
+	return len(b)
+}
+
 func (c *Conn) send() {
 	for i, r := range c.runs {
 		s, h := &c.outSlots[i], &c.out[i].header
 		s.point(h, r.data)
 		h.Namelen = s.address(r.to, c.ipv6)
-		if h.SetControllen(0); r.count > 1 {
-			s.control.header = unix.Cmsghdr{Level: unix.IPPROTO_UDP, Type: unix.UDP_SEGMENT}
-			s.control.header.SetLen(unix.CmsgLen(2))
-			binary.NativeEndian.PutUint16(s.control.data[:], uint16(r.size))
-			h.SetControllen(unix.CmsgSpace(2))
-		}
+		h.SetControllen(s.describe(&c.runs[i], r.count > 1))
 	}
 	_ = c.raw.Write(c.writeFunc) // it fails only once the socket is closed
 }
@@ -175,7 +189,7 @@ func (c *Conn) sendmmsg(fd uintptr) bool {
 			}
 		}
 		// The call stops at a run that fails. Its datagrams may still go one by one.
-		c.out[i].header.SetControllen(0)
+		c.out[i].header.SetControllen(c.outSlots[i].describe(&c.runs[i], false))
 		for datagram := range slices.Chunk(c.runs[i].data, c.runs[i].size) {
 			c.outSlots[i].point(&c.out[i].header, datagram)
 			if _, errno := sendmmsg(fd, c.out[i:i+1]); errno != 0 && errno != unix.EMSGSIZE {
