@@ -44,6 +44,8 @@ type command struct {
 	Iface string `placeholder:"NAME" help:"The interface for multicast. The default is the one that the group is routed to."`
 	TTL   int    `default:"1" placeholder:"N" help:"How far multicast goes: 0 is this host, 1 (the default) the local network, and each one more passes a router."`
 
+	Studio studioFlags `embed:""`
+
 	Relay cli.RelayFlags `embed:""`
 
 	SDP       string `placeholder:"OUT" help:"Write the SDP file that receivers open; - is standard output."`
@@ -148,6 +150,9 @@ func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
 		Duration: c.Duration,
 
 		NoRetransmission: !c.Repair,
+	}
+	if err := c.Studio.apply(&cfg); err != nil {
+		return cfg, err
 	}
 	if c.FEC != "" {
 		if cfg.FEC, err = fec.ParseMatrix(c.FEC); err != nil {

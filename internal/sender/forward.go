@@ -3,6 +3,7 @@ package sender
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -48,6 +49,9 @@ type ForwardedTrack struct {
 
 // NewForwarder opens the sockets for some formats, and calls cfg.Ready. It does not use cfg's input.
 func NewForwarder(cfg Config, formats []media.Format) (*Forwarder, error) {
+	if cfg.PacketTime != 0 || cfg.PTP != nil {
+		return nil, errors.New("this input's packets are sent as they come, so they cannot be given a packet time or PTP's timestamps")
+	}
 	plan, links, err := dialAll(cfg, formats)
 	if err != nil {
 		return nil, err

@@ -33,7 +33,7 @@ func dialAll(cfg Config, formats []media.Format) (plan Plan, links []*link, _ er
 			stream = video
 		}
 		stream.Kind, stream.Formats, stream.TTL = f.Kind, []media.Format{payload.Assign(f)}, cfg.TTL
-		l, err := dial(cmp.Or[transport.Network](cfg.Network, transport.Native{}), stream, transport.Config{Interface: cfg.Interface, TTL: cfg.TTL})
+		l, err := dial(cmp.Or[transport.Network](cfg.Network, transport.Native{}), stream, transport.Config{Interface: cfg.Interface, TTL: cfg.TTL, DSCP: cfg.DSCP})
 		if err != nil {
 			closeAll(links)
 			return plan, nil, err

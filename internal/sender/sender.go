@@ -30,6 +30,12 @@ type Config struct {
 	// Interface and TTL are as in [transport.Config]: TTL 0 stays on this host.
 	Interface *net.Interface
 	TTL       int
+	// DSCP is the class of service of all that is sent.
+	DSCP int
+	// PacketTime, if not 0, is how much PCM a packet holds, to the nearest sample.
+	PacketTime time.Duration
+	// PTP, if not nil, is the clock that timestamps are read from.
+	PTP *PTP
 	// NoRetransmission leaves requests for lost packets unanswered.
 	NoRetransmission bool
 	// FEC, unless it is zero, is the matrix of the parity that is sent beside each stream.
@@ -114,6 +120,9 @@ func Send(ctx context.Context, stop context.CancelFunc, cfg Config, src source.S
 	}
 	for i, l := range links {
 		p.tracks[i].protection = l.protection
+		if err := cfg.applyTiming(p.tracks[i], &plan.Session.Streams[i]); err != nil {
+			return nil, err
+		}
 	}
 	if cfg.Ready != nil {
 		if err := cfg.Ready(plan); err != nil {

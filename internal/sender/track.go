@@ -25,6 +25,7 @@ type track struct {
 	protection protection
 	repairer   *repairer
 
+	ptp      *PTP // nil if timestamps start anywhere
 	session  *transport.Session
 	origin   uint32 // the timestamp at the start
 	sequence uint16
@@ -44,6 +45,9 @@ type Totals struct {
 
 func (t *track) start(now time.Time, index int, cname string, r *rand.Rand) {
 	t.origin, t.sequence = r.Uint32(), uint16(r.Uint32())
+	if t.ptp != nil {
+		t.origin = t.ptp.timestamp(now, t.format.ClockRate)
+	}
 	t.session = transport.NewSession(now, transport.SessionConfig{
 		CNAME:       cname,
 		Clock:       &transport.MediaClock{Origin: now, Timestamp: t.origin, Rate: t.format.ClockRate},

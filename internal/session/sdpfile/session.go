@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/avsync/avsync/internal/media"
@@ -42,6 +43,8 @@ type Stream struct {
 	// Redundancy, if not empty, is the same for streams that carry the same packets (ST 2022-7).
 	Redundancy string
 	MediaClock *MediaClock // nil if it has none
+	// PacketTime, if not 0, is how much sound a packet holds. It is written, and not read.
+	PacketTime time.Duration
 	// CaptureTimeExtension is the id of the header extension that gives packets' capture times, or 0.
 	CaptureTimeExtension uint8
 }
@@ -146,6 +149,13 @@ func (w *writer) stream(s Stream) {
 	}
 	for _, f := range s.Formats {
 		w.format(f)
+	}
+	if s.PacketTime > 0 {
+		w.line("a=ptime:%g", float64(s.PacketTime.Round(time.Microsecond).Microseconds())/1000)
+	}
+	if c := s.MediaClock; c != nil && c.Reference != "" {
+		w.line("a=ts-refclk:%s", c.Reference)
+		w.line("a=mediaclk:direct=%d", c.Offset)
 	}
 	if s.NACK {
 		w.line("a=rtcp-fb:* nack")
