@@ -194,7 +194,7 @@ func TestRefusalsAreExplained(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, tc := range [][2]string{
-		{"239.1.1.1:1", "<nil>"}, {"239.1.1.2:1", "max_groups"}, {"233.1.1.1:1", "does not relay 232.1.1.1"}, {"224.0.0.251:1", "link-local"}, {"192.0.2.1:1", "only multicast"},
+		{"239.1.1.1:1", "<nil>"}, {"239.1.1.2:1", "max_groups"}, {"233.1.1.1:1", "does not relay 233.1.1.1"}, {"224.0.0.251:1", "link-local"}, {"192.0.2.1:1", "only multicast"},
 	} {
 		if _, err := h.Listen(netip.MustParseAddrPort(tc[0]), transport.Config{}); !strings.Contains(fmt.Sprint(err), tc[1]) {
 			t.Errorf("%s: %v", tc[0], err)
