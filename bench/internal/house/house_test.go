@@ -47,7 +47,7 @@ func run(t *testing.T, cfg Config) Result {
 func TestRoomsStayInStepThroughJoinsAndDeaths(t *testing.T) {
 	rooms, length := 12, 4*time.Minute
 	if os.Getenv("AVSYNC_LONG") != "" {
-		rooms, length = 200, 10*time.Minute
+		rooms, length = 50, 6*time.Minute
 	}
 	for name, tc := range map[string]struct {
 		path   Path

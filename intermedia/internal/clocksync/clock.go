@@ -112,7 +112,10 @@ func add(samples []sample, s sample) []sample {
 
 func (c *Clock) update(now time.Duration, trip bool) {
 	// A few more samples change little, so the work for each is constant.
-	if c.fresh++; c.Trips() > 0 && (c.fresh > (len(c.in)+len(c.out))/8 || len(c.in) < 16 || trip && len(c.out) < 16) {
+	// With a clock to go on with, it is better to wait until the new path's spread shows.
+	const spreadShows = 16
+	ready := c.Trips() > 0 && (math.IsInf(c.priorOffset.doubt, 1) || len(c.in) >= spreadShows)
+	if c.fresh++; ready && (c.fresh > (len(c.in)+len(c.out))/8 || len(c.in) < 16 || trip && len(c.out) < 16) {
 		c.fresh = 0
 		c.fit(now.Seconds())
 	}
@@ -145,6 +148,8 @@ func (c *Clock) fit(now float64) {
 	x := vector{(in - out) / 2, c.drift.value, (in+out)/2 + scale}
 	if c.delay != 0 && len(c.in) > 16 {
 		x = warm
+	} else if !math.IsInf(c.priorOffset.doubt, 1) { // one slow message must not lead the search astray
+		x = vector{warm[0], warm[1], min(in-warm[0], out+warm[0]) + scale}
 	}
 	for range 8 {
 		var e equations
