@@ -13,6 +13,7 @@ import (
 	"github.com/avsync/avsync/internal/media/matroska"
 	"github.com/avsync/avsync/internal/receiver"
 	"github.com/avsync/avsync/internal/session/capture"
+	"github.com/avsync/avsync/internal/session/rtsp"
 	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
 )
@@ -40,6 +41,9 @@ type Config struct {
 	Interface *net.Interface
 	// TTL is that of multicast receiver reports and NACKs, as in [SendConfig].
 	TTL int
+
+	// RTSP is for a source that is an RTSP URL.
+	RTSP RTSPConfig
 
 	// Warn, if not nil, is told of trouble that does not stop the receiver, such as a format
 	// that it cannot read. It must not block, or call the receiver. The text may come from the network.
@@ -71,10 +75,14 @@ type player func(context.Context, receiver.Config, func(*receiver.Receiver)) (re
 //
 //   - the name of an SDP file;
 //   - HOST:PORT, unicast or multicast, with audio on PORT and video on PORT+2;
+//   - an rtsp:// or rtsps:// URL, which is connected to again whenever it fails;
 //   - the name of a pcap, pcapng or rtpdump file, which plays as fast as its frames are read.
 //
 // ctx bounds only the opening. The receiver runs until it is closed, or the capture ends.
 func Open(ctx context.Context, source string, cfg Config) (*Receiver, error) {
+	if rtsp.Is(source) {
+		return watch(ctx, source, cfg)
+	}
 	if file, closeFile := receiver.OpenCapture(source); file != nil {
 		return replay(ctx, source, file, closeFile, cfg)
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/payload"
 	"github.com/avsync/avsync/internal/sender"
+	"github.com/avsync/avsync/internal/session/rtsp"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 )
 
@@ -30,6 +31,10 @@ type SendConfig struct {
 	// Live is for [Dial], when frames are written as they are captured: each is then sent at once.
 	// By default each is sent at its Time, so that they can be written as fast as they are made.
 	Live bool
+	// Copy has [SendFile] send AAC, H.265 and rotated video as they are stored, though ffmpeg could convert them.
+	Copy bool
+	// RTSP is for [SendFile] with an RTSP URL.
+	RTSP RTSPConfig
 	// Warn, if not nil, is told of trouble that does not stop the sending, such as a track that is left out.
 	Warn func(text string)
 }
@@ -55,16 +60,21 @@ func (c SendConfig) ready(plan sender.Plan) error {
 // SendFile sends a WAV, MP4, Matroska or WebM file in real time; with ffmpeg installed, it sends anything
 // that ffmpeg reads. to is HOST:PORT, unicast or multicast: audio goes to PORT, video to PORT+2, and RTCP
 // one above each. It returns nil at the end of the file, or ctx's error if that ends first.
+//
+// name may also be an rtsp:// or rtsps:// URL, whose packets are passed on until ctx ends.
 func SendFile(ctx context.Context, name, to string, cfg SendConfig) error {
 	inner, err := cfg.resolve(ctx, to)
 	input, statErr := os.Stat(name)
-	if err = cmp.Or(err, statErr); err != nil {
+	if !rtsp.Is(name) {
+		err = cmp.Or(err, statErr)
+	}
+	if err != nil {
 		return fmt.Errorf("avsync: %w", err)
 	}
 	if sdp, err := os.Stat(cfg.SDP); err == nil && os.SameFile(input, sdp) {
 		return fmt.Errorf("avsync: SDP names %s, which is the file to send", name)
 	}
-	inner.Input = name
+	inner.Input, inner.Source.Copy, inner.RTSP = name, cfg.Copy, cfg.RTSP.resolve(cfg.Warn)
 	if _, err := sender.Run(ctx, inner); err != nil && ctx.Err() == nil {
 		return fmt.Errorf("avsync: %w", err)
 	}

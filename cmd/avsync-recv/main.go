@@ -19,6 +19,7 @@ import (
 	"github.com/avsync/avsync/cmd/internal/cli"
 	"github.com/avsync/avsync/intermedia"
 	"github.com/avsync/avsync/internal/receiver"
+	"github.com/avsync/avsync/internal/session/rtsp"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/internal/sim/netsim"
 	"github.com/avsync/avsync/playout"
@@ -34,7 +35,7 @@ const description = `Play RTP audio and video in sync, and measure and record th
   avsync-recv --list`
 
 type command struct {
-	Source   string         `arg:"" optional:"" help:"An SDP file; HOST:PORT, with audio on PORT and video on PORT+2; a pcap or pcapng file; or sap:NAME for a session that is announced."`
+	Source   string         `arg:"" optional:"" help:"An SDP file; HOST:PORT, with audio on PORT and video on PORT+2; a pcap or pcapng file; an rtsp:// or rtsps:// URL; or sap:NAME for a session that is announced."`
 	Demo     bool           `help:"Send the built-in clip to ourselves through a jittery path and three relays, and play it."`
 	List     bool           `help:"Print the sessions that are announced with SAP, for 35 s or --duration."`
 	Check    bool           `help:"Print the streams that SOURCE describes, a line each, and open no socket."`
@@ -42,6 +43,8 @@ type command struct {
 	TTL      int            `name:"ttl" help:"Time to live of multicast receiver reports; 0 keeps them on this host." default:"1"`
 	Duration time.Duration  `help:"Stop after this long." placeholder:"10s"`
 	Relay    cli.RelayFlags `embed:""`
+
+	RTSP cli.RTSPFlags `embed:"" group:"RTSP"`
 
 	Formats formatFlags `embed:"" group:"Formats"`
 
@@ -96,7 +99,7 @@ func (c *command) config() (receiver.Config, error) {
 	case c.Together && !c.Sync:
 		return cfg, cli.Usagef("--together cannot be used with --sync=false")
 	case c.Source != "" && (c.Demo || c.List) || c.Source == "" && c.Demo == c.List:
-		return cfg, cli.Usagef("give one of an SDP file, HOST:PORT, a capture, sap:NAME, --list or --demo (see --help)")
+		return cfg, cli.Usagef("give one of an SDP file, HOST:PORT, an RTSP URL, a capture, sap:NAME, --list or --demo (see --help)")
 	case c.Check && (c.Source == "" || isAnnounced(c.Source)):
 		return cfg, cli.Usagef("--check needs an SDP file, HOST:PORT or a capture")
 	case cfg.Mix.Validate() != nil:
@@ -131,6 +134,9 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 		})
 	}
 
+	if rtsp.Is(c.Source) {
+		return c.watch(ctx, cfg, screen, stdout)
+	}
 	if file, closeFile := receiver.OpenCapture(c.Source); file != nil {
 		defer closeFile()
 		if c.Together {

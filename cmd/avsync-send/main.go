@@ -16,9 +16,11 @@ import (
 	"github.com/avsync/avsync/cmd/internal/cli"
 	"github.com/avsync/avsync/cmd/internal/httpd"
 	"github.com/avsync/avsync/cmd/internal/rtc"
+	"github.com/avsync/avsync/internal/encoding/usertext"
 	"github.com/avsync/avsync/internal/media/source"
 	"github.com/avsync/avsync/internal/sender"
 	"github.com/avsync/avsync/internal/session/fec"
+	"github.com/avsync/avsync/internal/session/rtsp"
 	"github.com/avsync/avsync/internal/session/sap"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/internal/session/srtp"
@@ -38,7 +40,7 @@ func program() cli.Program {
 }
 
 type command struct {
-	Input string `arg:"" optional:"" help:"A WAV, MP4, Matroska or WebM file, or anything that ffmpeg reads. The default is a built-in flash-and-beep clip."`
+	Input string `arg:"" optional:"" help:"A WAV, MP4, Matroska or WebM file, an rtsp:// or rtsps:// URL, or anything that ffmpeg reads. The default is a built-in flash-and-beep clip."`
 
 	To    string `required:"" placeholder:"HOST:PORT" help:"Where to send: audio to PORT, video to PORT+2, and RTCP one above each."`
 	Iface string `placeholder:"NAME" help:"The interface for multicast. The default is the one that the group is routed to."`
@@ -66,6 +68,10 @@ type command struct {
 
 	Reach rtc.ReachFlags `embed:""`
 
+	Copy bool `help:"Send AAC, H.265 and rotated video as they are stored, though ffmpeg could convert them."`
+
+	RTSP cli.RTSPFlags `embed:""`
+
 	InputFormat string   `placeholder:"NAME" help:"Read INPUT with this ffmpeg format or device, such as v4l2, alsa or avfoundation."`
 	InputOption []string `placeholder:"NAME=VALUE" sep:"none" help:"An ffmpeg input option, such as video_size=1280x720. May be repeated."`
 }
@@ -76,6 +82,8 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
+	cfg.RTSP = rtsp.Config{Transport: c.RTSP.Transport, Fingerprint: c.RTSP.Fingerprint, Password: c.RTSP.Password}
+	cfg.RTSP.Warn = func(text string) { fmt.Fprintln(stderr, usertext.Printable(text)) }
 	var keys []srtp.Key
 	if c.SRTPKeyFile != "" {
 		key, err := srtp.ReadKey(c.SRTPKeyFile)
@@ -145,7 +153,7 @@ func (c *command) send(ctx context.Context, cfg sender.Config, stderr io.Writer)
 func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
 	cfg = sender.Config{
 		Input:    c.Input,
-		Source:   source.Options{Loop: c.Loop, InputFormat: c.InputFormat, InputOptions: c.InputOption},
+		Source:   source.Options{Loop: c.Loop, Copy: c.Copy, InputFormat: c.InputFormat, InputOptions: c.InputOption},
 		TTL:      c.TTL,
 		Duration: c.Duration,
 
@@ -174,6 +182,8 @@ func (c *command) config(ctx context.Context) (cfg sender.Config, err error) {
 		return cfg, cli.Usagef("--public-url and --public-address need --whip")
 	case strings.Contains(c.WHIP, "/"):
 		return cfg, cli.Usagef("--whip takes an address to listen on, such as 127.0.0.1:8081")
+	case rtsp.Is(c.Input) && c.InputFormat == "" && (c.Loop || len(c.InputOption) > 0):
+		return cfg, cli.Usagef("--loop and --input-option are not for an RTSP source")
 	case c.TTL < 0 || c.TTL > 255:
 		return cfg, cli.Usagef("--ttl must be from 0 to 255")
 	case c.Duration < 0:

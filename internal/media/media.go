@@ -78,6 +78,8 @@ type Format struct {
 	OctetAligned bool
 	// Associated is the payload type that RTX repeats.
 	Associated uint8
+	// Parameters is the text of a=fmtp, for a format that is passed on without being understood.
+	Parameters string
 }
 
 // Frame is one picture, or one run of sound.

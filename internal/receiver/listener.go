@@ -34,6 +34,7 @@ type Listener struct {
 	sessions []sdpfile.Stream
 	jobs     chan func(*Receiver)
 	relayed  bool
+	camera   string // the name of an RTSP source
 	sockets  []*socket
 	control  []transport.Socket // the RTCP socket of each session
 	lastRTP  time.Time
@@ -103,6 +104,9 @@ func (l *Listener) Multicast() bool {
 
 // String names the RTP addresses, and the interface that multicast was joined on.
 func (l *Listener) String() string {
+	if l.camera != "" {
+		return l.camera
+	}
 	addrs := make([]string, len(l.sessions))
 	for i, s := range l.sessions {
 		addrs[i] = s.Addr.String()
@@ -232,7 +236,7 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 				room = nil
 				l.unplug(r, l.Speaker.Err())
 			}
-			if !l.hinted && len(l.sockets) > 0 && now.Sub(l.lastRTP) >= quietHint {
+			if !l.hinted && l.camera == "" && len(l.sockets) > 0 && now.Sub(l.lastRTP) >= quietHint {
 				l.hinted = true
 				r.cfg.Warn(l.hint(r))
 			}
@@ -256,7 +260,9 @@ func (l *Listener) unplug(r *Receiver, cause error) {
 }
 
 func (l *Listener) receive(r *Receiver, a arrival) error {
-	if a.err != nil {
+	if a.err != nil && l.camera != "" {
+		return a.err
+	} else if a.err != nil {
 		return fmt.Errorf("receive on %v: %w", a.socket.LocalAddr(), a.err)
 	}
 	if l.Capture != nil {

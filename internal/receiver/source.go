@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/avsync/avsync/internal/session/capture"
+	"github.com/avsync/avsync/internal/session/rtsp"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
@@ -72,4 +73,15 @@ func OpenCapture(source string) (_ *capture.File, closeFile func()) {
 		return nil, nil
 	}
 	return file, func() { _ = f.Close() }
+}
+
+// ListenToCamera is [Listen] for the streams of an RTSP source. Closing the listener closes the camera.
+func ListenToCamera(camera *rtsp.Camera, streams []sdpfile.Stream) (*Listener, error) {
+	l, err := Listen(camera.Network(), streams, transport.Config{})
+	if err != nil {
+		camera.Close()
+		return nil, err
+	}
+	l.camera = camera.String()
+	return l, nil
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/opus"
 
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/media/payload"
 )
 
 // How far a frame's time may be from the end of the sound before it and still
@@ -71,6 +72,30 @@ func (c *opusCutter) cut(f media.Frame) ([]packet, error) {
 }
 
 func (*opusCutter) flush(time.Duration) []packet { return nil }
+
+// aacCutter sends each frame of AAC as it is. The marker ends a frame (RFC 3640, 3.1).
+type aacCutter struct {
+	clock     sampleClock
+	packetize payload.Packetizer
+}
+
+func (c *aacCutter) cut(f media.Frame) (packets []packet, _ error) {
+	payloads, err := c.packetize(f.Data)
+	if err != nil {
+		return nil, err
+	}
+	samples := ticks(f.Duration, c.clock.rate)
+	if overlap, _ := c.clock.place(f.PTS); overlap > samples/2 { // as for Opus
+		return nil, nil
+	}
+	for i, p := range payloads {
+		packets = append(packets, c.clock.packet(c.clock.next, p, i == len(payloads)-1))
+	}
+	c.clock.next += samples
+	return packets, nil
+}
+
+func (*aacCutter) flush(time.Duration) []packet { return nil }
 
 // pcmCutter cuts sound into packets of one length, whatever the length of the
 // frames, as telephones and AES67 receivers expect.

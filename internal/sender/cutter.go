@@ -40,5 +40,8 @@ func newCutter(f media.Format, live bool) (cutter, error) {
 		return &opusCutter{clock}, nil
 	}
 	packetize, err := payload.NewPacketizer(f, maxPayload)
+	if f.Codec == media.AAC {
+		return &aacCutter{clock, packetize}, err
+	}
 	return videoCutter{packetize}, err
 }

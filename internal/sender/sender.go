@@ -14,15 +14,17 @@ import (
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/source"
 	"github.com/avsync/avsync/internal/session/fec"
+	"github.com/avsync/avsync/internal/session/rtsp"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/transport"
 )
 
 // Config says what to send, and where.
 type Config struct {
-	// Input is a file or a device. The default is the built-in clip.
+	// Input is a file, a device or an RTSP URL. The default is the built-in clip.
 	Input  string
 	Source source.Options
+	RTSP   rtsp.Config
 	// To is where audio goes. Video goes two ports above.
 	To netip.AddrPort
 	// Network is the system's own by default.
@@ -92,6 +94,9 @@ type Result struct {
 // Run sends until the input or the duration ends or ctx is cancelled, none of
 // which is an error, and then says BYE. There are results if it began to send.
 func Run(ctx context.Context, cfg Config) ([]Result, error) {
+	if rtsp.Is(cfg.Input) && cfg.Source.InputFormat == "" {
+		return forwardCamera(ctx, cfg)
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	src, err := source.Open(ctx, cfg.Input, cfg.Source)
@@ -100,7 +105,9 @@ func Run(ctx context.Context, cfg Config) ([]Result, error) {
 	}
 	defer func() { _ = src.Close() }()
 	title := "avsync test clip"
-	if cfg.Input != "" {
+	if rtsp.Is(cfg.Input) { // through ffmpeg; the URL may hold a password
+		title = "RTSP"
+	} else if cfg.Input != "" {
 		title = filepath.Base(cfg.Input)
 	}
 	return Send(ctx, cancel, cfg, src, title)

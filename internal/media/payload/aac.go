@@ -3,6 +3,7 @@ package payload
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/bluenviron/mediacommon/v2/pkg/bits"
@@ -56,6 +57,22 @@ func NewAAC(f media.Format) (*AAC, error) {
 		samples = 960
 	}
 	return &AAC{Format: f, length: samples * time.Second / time.Duration(f.ClockRate)}, nil
+}
+
+// FrameDuration returns how long each frame lasts.
+func (a *AAC) FrameDuration() time.Duration { return a.length }
+
+// packetizeAAC gives a frame one packet of AAC-hbr, or several that each bear its whole size (RFC 3640, 3.2.3).
+func packetizeAAC(frame []byte, maxPayload int) (payloads [][]byte, _ error) {
+	const sizeBits, indexBits = 13, 3
+	if len(frame) == 0 || len(frame) >= 1<<sizeBits {
+		return nil, errors.New("an AAC frame is empty, or over 8,191 bytes")
+	}
+	header := binary.BigEndian.AppendUint16([]byte{0, sizeBits + indexBits}, uint16(len(frame))<<indexBits)
+	for part := range slices.Chunk(frame, maxPayload-len(header)) {
+		payloads = append(payloads, slices.Concat(header, part))
+	}
+	return payloads, nil
 }
 
 // Frames returns those that a packet completes. Their PTS counts from the packet's timestamp.

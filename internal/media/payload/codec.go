@@ -9,7 +9,7 @@ import (
 	"github.com/avsync/avsync/internal/media"
 )
 
-// Packetizer returns the RTP payloads of one picture or one Opus packet.
+// Packetizer returns the RTP payloads of one picture, one Opus packet or one frame of AAC.
 type Packetizer func(frame []byte) ([][]byte, error)
 
 // NewPacketizer returns a packetizer whose video payloads have at most maxPayload bytes.
@@ -22,6 +22,10 @@ func NewPacketizer(f media.Format, maxPayload int) (Packetizer, error) {
 	switch f.Codec {
 	case media.H264:
 		return h264Packetizer(f, maxPayload)
+	case media.H265:
+		return h265Packetizer(f, maxPayload)
+	case media.AAC:
+		return func(frame []byte) ([][]byte, error) { return packetizeAAC(frame, maxPayload) }, nil
 	case media.VP8:
 		return vp8Packetizer(maxPayload), nil
 	case media.JPEG:

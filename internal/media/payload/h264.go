@@ -68,12 +68,7 @@ func h264Packetizer(f media.Format, maxPayload int) (Packetizer, error) {
 			return nil, err
 		}
 		f = WithParameterSets(f, frame)
-		packets, err := encoder.Encode(withSets(f, au))
-		payloads := make([][]byte, len(packets))
-		for i, p := range packets {
-			payloads[i] = p.Payload
-		}
-		return payloads, err
+		return payloadsOf(encoder.Encode(withSets(f, au)))
 	}, encoder.Init()
 }
 
@@ -153,4 +148,12 @@ func keyH264(payload []byte) bool {
 	}
 	t, body := firstNALU(payload)
 	return t == h264.NALUTypeIDR || t == h264.NALUTypeSPS || t == h264.NALUTypeSEI && body[0] == recoveryPoint
+}
+
+func payloadsOf(packets []*rtp.Packet, err error) ([][]byte, error) {
+	payloads := make([][]byte, len(packets))
+	for i, p := range packets {
+		payloads[i] = p.Payload
+	}
+	return payloads, err
 }

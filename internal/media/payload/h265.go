@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph265"
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h265"
 	"github.com/pion/rtp"
 
@@ -23,6 +24,27 @@ func H265Frame(au [][]byte) media.Frame {
 	return media.Frame{Data: data, Key: slices.ContainsFunc(au, func(nalu []byte) bool {
 		return len(nalu) > 0 && isRandomAccess(h265Type(nalu[0]))
 	})}
+}
+
+// h265Packetizer puts the parameter sets before each key frame that lacks them, for receivers that have no SDP.
+func h265Packetizer(f media.Format, maxPayload int) (Packetizer, error) {
+	encoder := rtph265.Encoder{PayloadMaxSize: maxPayload}
+	return func(frame []byte) ([][]byte, error) {
+		au, err := splitNALUs(frame)
+		if au = slices.DeleteFunc(au, func(nalu []byte) bool { return len(nalu) < 2 }); len(au) == 0 {
+			return nil, err
+		}
+		f = WithParameterSets(f, frame)
+		if slices.ContainsFunc(au, func(nalu []byte) bool { return isRandomAccess(h265Type(nalu[0])) }) {
+			sets, at := slices.Concat(f.VPS, f.SPS, f.PPS), 0
+			au = slices.DeleteFunc(au, func(nalu []byte) bool { return includes(sets, nalu) })
+			if len(au) > 0 && h265Type(au[0][0]) == h265.NALUType_AUD_NUT {
+				at = 1
+			}
+			au = slices.Insert(au, at, sets...)
+		}
+		return payloadsOf(encoder.Encode(au))
+	}, encoder.Init()
 }
 
 // depacketizeH265 reads RFC 7798 without decoding order numbers.

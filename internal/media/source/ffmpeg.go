@@ -125,7 +125,7 @@ func (j conversion) sendable(ctx context.Context) []media.Kind {
 			return true
 		}
 		t := c.tracks[0]
-		if t.vetJPEG(); t.format.Codec == "" {
+		if t.vetJPEG(); j.opts.converts(t.format.Codec) {
 			return true
 		}
 		for err == nil {

@@ -123,7 +123,7 @@ func TestTimesMatchFFprobe(t *testing.T) {
 }
 
 func TestWithoutFFmpegTheSoundIsLeftOut(t *testing.T) {
-	path := encode(t, "-c:v libx264 -c:a aac a.mp4")
+	path := encode(t, "-c:v libx264 -c:a ac3 a.mp4")
 	t.Setenv("PATH", "")
 	s, err := Open(t.Context(), path, Options{})
 	if err != nil {
@@ -131,7 +131,7 @@ func TestWithoutFFmpegTheSoundIsLeftOut(t *testing.T) {
 	}
 	defer func() { _ = s.Close() }()
 	if tracks := s.Tracks(); len(tracks) != 1 || len(tracks[0].SPS) == 0 || len(tracks[0].PPS) == 0 ||
-		!slices.Equal(s.Notes(), []string{"the audio (AAC) is left out; install ffmpeg to convert it"}) {
+		!slices.Equal(s.Notes(), []string{"the audio (ac-3) is left out; install ffmpeg to convert it"}) {
 		t.Errorf("tracks %v, notes %q", tracks, s.Notes())
 	}
 }

@@ -77,7 +77,7 @@ func readMatroska(open func() (*demuxer, error), reorder int) (*container, error
 			return nil, err
 		}
 		q := &queue{frame: frame, rate: format.ClockRate}
-		if format.Codec == media.H264 {
+		if format.Codec == media.H264 || format.Codec == media.H265 {
 			q.ahead = reorder
 		}
 		if format.Codec != "" {
@@ -94,6 +94,10 @@ func matroskaFormat(t matroska.Track) (media.Format, framer) {
 	case t.Encoded:
 	case t.CodecID == "V_MPEG4/ISO/AVC":
 		return h264Format(t.Private)
+	case t.CodecID == "V_MPEGH/ISO/HEVC":
+		return h265Format(t.Private)
+	case t.CodecID == "A_AAC":
+		return aacFormat(t.Private)
 	case t.CodecID == "V_VP8":
 		return videoFormat(media.VP8), vp8Frame
 	case t.CodecID == "V_MJPEG":

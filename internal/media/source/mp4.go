@@ -101,6 +101,10 @@ func (x *mp4Index) visit(h *mp4.ReadHandle) (any, error) {
 			return nil, err
 		}
 		return nil, x.take(box)
+	case "hvcC":
+		record, err := x.body(h)
+		x.current.setCodec(h265Format(record))
+		return nil, err
 	case "avcC":
 		record, err := x.body(h)
 		x.current.setCodec(h264Format(record))
@@ -126,8 +130,14 @@ func (x *mp4Index) body(h *mp4.ReadHandle) ([]byte, error) {
 func (x *mp4Index) takeDescription(h *mp4.ReadHandle) error {
 	t := x.current
 	switch t.name = h.BoxInfo.Type.String(); t.name {
-	case "avc1", "avc3", "Opus", "mp4v":
+	case "avc1", "avc3", "hvc1", "hev1", "Opus", "mp4v":
 		_, err := h.Expand()
+		return err
+	case "mp4a":
+		body, err := x.body(h)
+		if config := aacConfig(body); config != nil {
+			t.setCodec(aacFormat(config))
+		}
 		return err
 	case "jpeg":
 		t.setCodec(videoFormat(media.JPEG), jpegFrame)

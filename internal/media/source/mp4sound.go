@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"math"
 
+	"github.com/avsync/avsync/internal/encoding/wire"
 	"github.com/avsync/avsync/internal/media"
 )
 
@@ -47,4 +48,38 @@ func parseSoundDescription(name string, b []byte) pcm {
 		return pcm{}
 	}
 	return p
+}
+
+// aacConfig returns the AudioSpecificConfig in an mp4a entry, or nil if that holds another codec, such as MP3.
+// It looks for the esds box by name, as QuickTime and ISO put it in different places.
+func aacConfig(entry []byte) []byte {
+	const stream, decoder, specific = 3, 4, 5 // descriptors, each inside the one before (ISO 14496-1)
+	_, box, _ := bytes.Cut(entry, []byte("esds"))
+	in := wire.NewReader(box)
+	enter := func(tag byte) (size int) {
+		if in.U8() != tag {
+			return 0
+		}
+		for range 4 {
+			b := in.U8()
+			if size = size<<7 | int(b&0x7f); b < 0x80 {
+				break
+			}
+		}
+		return size
+	}
+	in.Bytes(4) // the version and the flags
+	if enter(stream) == 0 {
+		return nil
+	}
+	in.Bytes(3) // its id, and flags for fields that files do not have
+	if enter(decoder) == 0 {
+		return nil
+	}
+	const mpeg4Audio, mpeg2AACLC = 0x40, 0x67
+	if object := in.U8(); object != mpeg4Audio && object != mpeg2AACLC {
+		return nil
+	}
+	in.Bytes(12) // buffer size and bit rates
+	return in.Bytes(enter(specific))
 }

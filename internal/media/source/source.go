@@ -20,10 +20,18 @@ import (
 type Options struct {
 	// Loop starts again at the end, with timestamps that carry on.
 	Loop bool
+	// Copy sends all that can be sent as it is stored. By default ffmpeg, if it is installed, converts
+	// AAC and H.265, which not every receiver plays, and puts rotated or stretched video right.
+	Copy bool
 	// InputFormat is an ffmpeg input format, such as v4l2 or alsa, and
 	// InputOptions are its options, each NAME=VALUE.
 	InputFormat  string
 	InputOptions []string
+}
+
+// converts reports whether a track in a codec, or in "" if it cannot be sent, is for ffmpeg to encode.
+func (o Options) converts(c media.Codec) bool {
+	return c == "" || !o.Copy && (c == media.AAC || c == media.H265)
 }
 
 // Source is at most one track of sound and one of pictures.
@@ -127,14 +135,16 @@ func (p *player) chooseFile(ctx context.Context, job conversion) error {
 	for _, t := range c.tracks {
 		name := cmp.Or(familiarNames[t.name], t.name)
 		switch {
+		case job.opts.converts(t.format.Codec) && haveFFmpeg():
+			p.open, p.notes = convert, append(p.notes, fmt.Sprintf("converting the %s (%.60s) with ffmpeg", t.format.Kind, name))
+		case t.format.Codec != "" && t.askew != "" && job.opts.Copy:
+			job.keep, p.notes = append(job.keep, t.format.Kind), append(p.notes, fmt.Sprintf("the video (%s) is sent as it is stored", t.askew))
 		case t.format.Codec != "" && t.askew != "" && haveFFmpeg():
 			p.open, p.notes = convert, append(p.notes, fmt.Sprintf("converting the video (%s) with ffmpeg", t.askew))
 		case t.format.Codec != "" && t.askew != "":
 			p.notes = append(p.notes, fmt.Sprintf("the video (%s) is sent as it is stored; install ffmpeg to put it right", t.askew))
 		case t.format.Codec != "":
 			job.keep = append(job.keep, t.format.Kind)
-		case haveFFmpeg():
-			p.open, p.notes = convert, append(p.notes, fmt.Sprintf("converting the %s (%.60s) with ffmpeg", t.format.Kind, name))
 		default:
 			p.notes = append(p.notes, fmt.Sprintf("the %s (%.60s) is left out; install ffmpeg to convert it", t.format.Kind, name))
 		}

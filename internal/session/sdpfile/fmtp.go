@@ -5,10 +5,12 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/media/payload"
 )
 
 // parseParameters reads a=fmtp. It passes over bad values, as streams carry their own parameter sets too.
@@ -46,6 +48,39 @@ func parseParameters(f *media.Format, text string) {
 			f.IndexBits = int(bits)
 		}
 	}
+}
+
+// parameters returns the text of a format's a=fmtp, if it needs one.
+func parameters(f media.Format) string {
+	switch f.Codec {
+	case media.Opus:
+		return fmt.Sprintf("sprop-stereo=%d", min(max(f.Channels-1, 0), 1))
+	case media.RTX:
+		return fmt.Sprintf("apt=%d", f.Associated)
+	case media.H264:
+		if len(f.SPS) == 0 || len(f.SPS[0]) < 4 || len(f.PPS) == 0 {
+			return "packetization-mode=1"
+		}
+		return fmt.Sprintf("packetization-mode=1;profile-level-id=%X;sprop-parameter-sets=%s", f.SPS[0][1:4], listNALUs(slices.Concat(f.SPS, f.PPS)))
+	case media.H265:
+		if len(f.VPS) > 0 && len(f.SPS) > 0 && len(f.PPS) > 0 {
+			return fmt.Sprintf("sprop-vps=%s;sprop-sps=%s;sprop-pps=%s", listNALUs(f.VPS), listNALUs(f.SPS), listNALUs(f.PPS))
+		}
+	case media.AAC:
+		// The depacketizer fills in what a camera leaves unsaid.
+		if aac, err := payload.NewAAC(f); err == nil && aac.Format.SizeBits == 13 {
+			return fmt.Sprintf("streamtype=5;profile-level-id=1;mode=AAC-hbr;sizelength=13;indexlength=%d;indexdeltalength=%[1]d;config=%x", aac.Format.IndexBits, aac.Format.Config)
+		}
+	}
+	return f.Parameters
+}
+
+func listNALUs(units [][]byte) string {
+	encoded := make([]string, len(units))
+	for i, nalu := range units {
+		encoded[i] = base64.StdEncoding.EncodeToString(nalu)
+	}
+	return strings.Join(encoded, ",")
 }
 
 // maxSets bounds the parameter sets of a kind, and maxSPS the SPS of H.264.

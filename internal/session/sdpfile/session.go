@@ -3,7 +3,6 @@ package sdpfile
 
 import (
 	"cmp"
-	"encoding/base64"
 	"fmt"
 	"hash/crc32"
 	"net/netip"
@@ -169,25 +168,13 @@ func (w *writer) format(f media.Format) {
 	switch {
 	case f.Codec == media.Opus: // always named as stereo (RFC 7587)
 		w.line("a=rtpmap:%d opus/48000/2", f.PayloadType)
-		w.line("a=fmtp:%d sprop-stereo=%d", f.PayloadType, min(max(f.Channels-1, 0), 1))
 	case f.Channels > 0:
 		w.line("a=rtpmap:%d %s/%d/%d", f.PayloadType, f.Codec, f.ClockRate, f.Channels)
 	default:
 		w.line("a=rtpmap:%d %s/%d", f.PayloadType, f.Codec, f.ClockRate)
 	}
-	if f.Codec == media.RTX {
-		w.line("a=fmtp:%d apt=%d", f.PayloadType, f.Associated)
-	}
-	if f.Codec == media.H264 {
-		sets := ""
-		if len(f.SPS) > 0 && len(f.SPS[0]) >= 4 && len(f.PPS) > 0 {
-			var encoded []string
-			for _, set := range slices.Concat(f.SPS, f.PPS) {
-				encoded = append(encoded, base64.StdEncoding.EncodeToString(set))
-			}
-			sets = fmt.Sprintf(";profile-level-id=%X;sprop-parameter-sets=%s", f.SPS[0][1:4], strings.Join(encoded, ","))
-		}
-		w.line("a=fmtp:%d packetization-mode=1%s", f.PayloadType, sets)
+	if text := parameters(f); text != "" {
+		w.line("a=fmtp:%d %s", f.PayloadType, text)
 	}
 }
 
