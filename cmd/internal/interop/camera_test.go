@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -116,6 +117,9 @@ func TestACameraThatRestarts(t *testing.T) {
 	const gone, back, end = 5 * time.Second, 6 * time.Second, 14 * time.Second
 	for _, protocol := range []string{"udp", "tcp"} {
 		t.Run(protocol, func(t *testing.T) {
+			if protocol == "tcp" && os.Getenv("AVSYNC_LONG") == "" {
+				t.Skip("set AVSYNC_LONG=1")
+			}
 			r := newRig(t)
 			r.makeClip(h264 + "-t 14" + distinct + "-filter:a aresample=8000,asetnsamples=160 -c:a pcm_mulaw clip.mkv")
 			relay := fmt.Sprint("127.0.0.1:", ports())
