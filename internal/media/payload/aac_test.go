@@ -1,6 +1,7 @@
 package payload
 
 import (
+	"bytes"
 	"encoding/binary"
 	"slices"
 	"testing"
@@ -88,5 +89,18 @@ func TestAACConfigurations(t *testing.T) {
 	}
 	if _, err := NewAAC(media.Format{Config: []byte{0xff}}); err == nil {
 		t.Error("a bad configuration was taken")
+	}
+}
+
+func TestALargeAACFrameIsFragmented(t *testing.T) {
+	frame := bytes.Repeat([]byte{1, 2, 3}, 900)
+	payloads, err := packetizeAAC(frame, 1200)
+	a, _ := NewAAC(media.Format{ClockRate: 48000, Channels: 2})
+	var got []media.Frame
+	for i, p := range payloads {
+		got, _ = a.Frames(&rtp.Packet{Header: rtp.Header{SequenceNumber: uint16(i), Marker: i == len(payloads)-1}, Payload: p})
+	}
+	if err != nil || len(payloads) != 3 || len(got) != 1 || !bytes.Equal(got[0].Data, frame) {
+		t.Errorf("%d packets give %d frames: %v", len(payloads), len(got), err)
 	}
 }

@@ -2,7 +2,10 @@ package source
 
 import (
 	"encoding/binary"
+	"slices"
 	"testing"
+
+	"github.com/avsync/avsync/internal/media/payload"
 )
 
 func FuzzH264(f *testing.F) {
@@ -27,4 +30,21 @@ func TestEveryParameterSetOfARecordIsKept(t *testing.T) {
 	if len(f.SPS) != 1 || len(f.PPS) != 2 || string(f.PPS[1]) != "\x68\x40" {
 		t.Errorf("%x, %x", f.SPS, f.PPS)
 	}
+}
+
+func FuzzH265AndAAC(f *testing.F) {
+	f.Add(append(make([]byte, 22), "\x01\x22\x00\x01\x00\x03\x44\x01\x80"...), []byte("\x03\x26\x01\x80"))
+	f.Add([]byte("esds\x00\x00\x00\x00\x03\x19\x00\x01\x00\x04\x11\x40\x15\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x05\x02\x11\x88"), []byte{1})
+	f.Fuzz(func(t *testing.T, record, sample []byte) {
+		if format, frame := h265Format(record); format.Codec != "" {
+			packetize, _ := payload.NewPacketizer(format, 256)
+			payloads, _ := packetize(frame(0, sample).Data)
+			if slices.ContainsFunc(payloads, func(p []byte) bool { return len(p) > 256 }) {
+				t.Error("a payload is too large")
+			}
+		}
+		if format, frame := aacFormat(aacConfig(record)); format.Codec != "" && frame(0, sample).Duration <= 0 {
+			t.Errorf("%+v gives no sound", format)
+		}
+	})
 }
