@@ -36,7 +36,11 @@ func watch(t *testing.T, url string, cfg Config) (numbers, <-chan error) {
 	}
 	got, ended := make(numbers, 4096), make(chan error, 1)
 	go func() { ended <- c.Play(t.Context(), got); close(ended) }()
-	t.Cleanup(func() { <-ended })
+	t.Cleanup(func() {
+		if err := <-ended; err != nil {
+			t.Error(err)
+		}
+	})
 	return got, ended
 }
 

@@ -19,7 +19,10 @@ import (
 )
 
 // The user and the password that a server asks for.
-const User, Password = "admin", "hunter2"
+const (
+	User     = "admin"
+	Password = "hunter2"
+)
 
 // Config sets up a server.
 type Config struct {
@@ -45,8 +48,10 @@ type Server struct {
 func Start(tb testing.TB, cfg Config) *Server {
 	tb.Helper()
 	s := &Server{stream: &gortsplib.ServerStream{Desc: &description.Session{}}}
+	ready := make(chan struct{})
+	defer close(ready)
 	inner := &gortsplib.Server{
-		Handler: handler{s.stream, cfg.DropUDP}, RTSPAddress: cmp.Or(cfg.Address, "127.0.0.1:0"), TLSConfig: cfg.TLS, DisableRTCPSenderReports: true,
+		Handler: handler{s.stream, cfg.DropUDP, ready}, RTSPAddress: cmp.Or(cfg.Address, "127.0.0.1:0"), TLSConfig: cfg.TLS, DisableRTCPSenderReports: true,
 		Listen: func(network, address string) (net.Listener, error) {
 			l, err := net.Listen(network, address)
 			if err == nil {
@@ -88,6 +93,7 @@ func (s *Server) Report(track int, sr *rtcp.SenderReport) {
 type handler struct {
 	stream  *gortsplib.ServerStream
 	dropUDP bool
+	ready   <-chan struct{} // the stream can be set up only once the server listens
 }
 
 var serverPorts = regexp.MustCompile(`server_port=(\d+)-(\d+)`)
@@ -100,6 +106,7 @@ func (h handler) OnResponse(_ *gortsplib.ServerConn, res *base.Response) {
 }
 
 func (h handler) OnDescribe(ctx *gortsplib.ServerHandlerOnDescribeCtx) (*base.Response, *gortsplib.ServerStream, error) {
+	<-h.ready
 	if !ctx.Conn.VerifyCredentials(ctx.Request, User, Password) {
 		return &base.Response{StatusCode: base.StatusUnauthorized}, nil, liberrors.ErrServerAuth{}
 	}
