@@ -46,7 +46,8 @@ func NewDecoder(codec Codec, f Format) (Decoder, error) {
 	case L24:
 		return pcm(codec, f, 3, func(out []float32, b []byte) {
 			for i := range out {
-				out[i] = linear16(b[3*i:]) + float32(b[3*i+2])/(1<<23)
+				b := b[3*i : 3*i+3]
+				out[i] = float32(int32(b[0])<<24|int32(b[1])<<16|int32(b[2])<<8) / (1 << 31)
 			}
 		}), nil
 	case G722:

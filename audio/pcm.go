@@ -2,7 +2,7 @@ package audio
 
 import (
 	"encoding/binary"
-	"math"
+	"slices"
 )
 
 // remix copies samples to another number of channels. Mono goes to the first
@@ -28,12 +28,25 @@ func remix(out []float32, outChannels int, in []float32, inChannels int) {
 // AppendPCM appends samples as little-endian integers of 16 or 24 bits. Those
 // beyond full scale are clipped.
 func AppendPCM(b []byte, samples []float32, bits int) []byte {
-	scale := float64(int(1) << (bits - 1))
+	scale, size, end := float64(int(1)<<(bits-1)), 2, len(b)
+	if bits == 24 {
+		size = 3
+	}
+	b = slices.Grow(b, size*len(samples))[:end+size*len(samples)]
 	for _, s := range samples {
-		v := int32(min(max(math.RoundToEven(float64(s)*scale), -scale), scale-1))
-		if b = binary.LittleEndian.AppendUint16(b, uint16(v)); bits == 24 {
-			b = append(b, byte(v>>16))
+		// Adding and taking away so large a number rounds to even, faster than the function does.
+		const round = 3 << 51
+		x := float64(s)*scale + round - round
+		if x > scale-1 {
+			x = scale - 1
+		} else if x < -scale {
+			x = -scale
 		}
+		v := int32(x)
+		if binary.LittleEndian.PutUint16(b[end:], uint16(v)); size == 3 {
+			b[end+2] = byte(v >> 16)
+		}
+		end += size
 	}
 	return b
 }

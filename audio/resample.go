@@ -1,6 +1,9 @@
 package audio
 
-import "math"
+import (
+	"math"
+	"sync"
+)
 
 // resampler reads a tape at another rate, through a Kaiser-windowed sinc. At
 // the tape's own rate it comes to rest on whole samples, and then only copies.
@@ -21,7 +24,19 @@ const (
 	kernelReach, kernelPhases, kaiserBeta = 16, 256, 9
 )
 
+// unchanged is the commonest resampler, whose table takes milliseconds to make and is never written to.
+var unchanged = sync.OnceValue(func() resampler { return makeResampler(1, 1) })
+
 func newResampler(from, to int) resampler {
+	if from != to {
+		return makeResampler(from, to)
+	}
+	r := unchanged()
+	r.kernel = make([]float32, len(r.kernel))
+	return r
+}
+
+func makeResampler(from, to int) resampler {
 	// With the cutoff at half the rate, the kernel of phase 0 changes nothing, so
 	// there is no seam between copying and filtering.
 	cutoff, scale := 1.0, max(float64(from)/float64(to), 1)

@@ -57,6 +57,8 @@ type Conn struct {
 
 	ancillary []byte
 	last      time.Time
+	// polledWrite replaces out, once a [Poller] has taken that over.
+	polledWrite func([]byte, netip.AddrPort) error
 }
 
 // Datagram is the result of one [Conn.Read].
@@ -201,15 +203,20 @@ func (c *Conn) Read(buf []byte) (Datagram, error) {
 		if err != nil {
 			return Datagram{}, err
 		}
-		now := time.Now()
-		from = unmap(from)
-		if !c.hears(now, from) {
-			continue
+		if d, ok := c.datagram(time.Now(), buf[:n], unmap(from), c.ancillary[:ancillary]); ok {
+			return d, nil
 		}
-		stamp, overflows := parseAncillary(c.ancillary[:ancillary])
-		c.last = arrival(now, stamp, c.last)
-		return Datagram{Data: buf[:n], From: from, Arrival: c.last, Overflows: overflows}, nil
 	}
+}
+
+// datagram describes what has just been read, unless it is from a source that is not wanted.
+func (c *Conn) datagram(now time.Time, data []byte, from netip.AddrPort, ancillary []byte) (Datagram, bool) {
+	if !c.hears(now, from) {
+		return Datagram{}, false
+	}
+	stamp, overflows := parseAncillary(ancillary)
+	c.last = arrival(now, stamp, c.last)
+	return Datagram{Data: data, From: from, Arrival: c.last, Overflows: overflows}, true
 }
 
 // hears applies the source filter, which the system may not have.
@@ -241,6 +248,9 @@ func (c *Conn) Write(datagram []byte) error { return c.WriteTo(datagram, c.remot
 
 // WriteTo sends a datagram to addr.
 func (c *Conn) WriteTo(datagram []byte, addr netip.AddrPort) error {
+	if c.polledWrite != nil {
+		return c.polledWrite(datagram, addr)
+	}
 	_, err := c.out.WriteToUDPAddrPort(datagram, addr)
 	return err
 }

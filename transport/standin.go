@@ -23,6 +23,9 @@ type standIns struct {
 	hellos  *Conn
 	reader  sync.WaitGroup
 	namedAt time.Time // when a named source was last heard
+
+	mu   sync.Mutex
+	join func(relay netip.Addr) // nil once the socket has gone
 }
 
 // watchRelays returns nil if hellos cannot be heard. The named sources still can.
@@ -35,19 +38,36 @@ func watchRelays(options groupOptions, group netip.Addr, iface *net.Interface) *
 	if err != nil {
 		return nil
 	}
-	s := &standIns{hellos: hellos}
+	s := &standIns{hellos: hellos, join: func(relay netip.Addr) { joinRelay(options, group, iface, relay) }}
 	s.reader.Go(func() {
 		var relays []netip.Addr
 		buf := make([]byte, MaxDatagram)
 		for d, err := hellos.Read(buf); err == nil && len(relays) < maxStandIns; d, err = hellos.Read(buf) {
 			if relay := d.From.Addr(); d.From.Port() == relayPort && !slices.Contains(relays, relay) {
 				relays = append(relays, relay)
-				// This fails if the join is for all sources already.
-				_ = options.JoinSourceSpecificGroup(iface, &net.UDPAddr{IP: group.AsSlice()}, &net.UDPAddr{IP: relay.AsSlice()})
+				s.mu.Lock()
+				if s.join != nil {
+					s.join(relay)
+				}
+				s.mu.Unlock()
 			}
 		}
 	})
 	return s
+}
+
+func joinRelay(options groupOptions, group netip.Addr, iface *net.Interface, relay netip.Addr) {
+	// This fails if the join is for all sources already.
+	_ = options.JoinSourceSpecificGroup(iface, &net.UDPAddr{IP: group.AsSlice()}, &net.UDPAddr{IP: relay.AsSlice()})
+}
+
+// redirect replaces how relays are joined, for a socket that has changed hands. s may be nil.
+func (s *standIns) redirect(join func(relay netip.Addr)) {
+	if s != nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.join = join
+	}
 }
 
 // admit reports whether to hear a datagram, given whether its source is a named one.

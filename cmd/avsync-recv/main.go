@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"runtime"
 	"time"
 
 	"github.com/avsync/avsync/audio"
@@ -224,11 +225,20 @@ func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.C
 		defer cancel()
 	}
 	out.attach(&cfg, l.Speaker != nil)
-	l.Capture = out.capture
+	l.Capture, l.Piped = out.capture, out.pcm != nil
+	if browsers.hub == nil && !c.Demo && os.Getenv("GOMAXPROCS") == "" {
+		// The work is one goroutine's. A second thread would only be woken, each time, to find none.
+		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	}
+	started := time.Now()
 	screen.Say("listening on " + l.String())
 	report, err := l.Run(playing, cfg, func(r *receiver.Receiver) {
+		plain := browsers.server == nil && out.htmlFile == nil
+		if plain && !screen.Due(time.Since(started)) {
+			return
+		}
 		report := r.Report()
-		if screen.Status(report); browsers.server == nil && out.htmlFile == nil {
+		if screen.Status(report); plain {
 			return
 		}
 		scopes := r.Scopes()

@@ -2,6 +2,7 @@ package receiver
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
@@ -37,11 +38,14 @@ type Listener struct {
 	camera   string // the name of an RTSP source
 	sockets  []*socket
 	control  []transport.Socket // the RTCP socket of each session
+	polling  *polling           // nil unless the sockets are read by that
 	lastRTP  time.Time
 	hinted   bool // the user has been told that nothing has come since
 
 	// Speaker, if not nil, is given the mix, and sets the pace of all sound while it works.
 	Speaker Speaker
+	// Piped says that someone is waiting for what [Config.Hear] is given, which is otherwise given in batches.
+	Piped bool
 	// Drain makes [Listener.Run] end by playing at once all that is held.
 	Drain bool
 	// Capture, if not nil, is given every datagram.
@@ -133,15 +137,28 @@ func (l *Listener) Run(ctx context.Context, cfg Config, status func(*Receiver)) 
 	arrivals := make(chan arrival, 1024)
 	cfg.Sessions = l.sessions
 	cfg.Listen = func(session int, addr netip.AddrPort) {
-		readers.Go(func() { l.readRepairs(ctx, session, addr, arrivals) })
+		if l.polling == nil {
+			readers.Go(func() { l.readRepairs(ctx, session, addr, arrivals) })
+		} else if s, err := l.listenForRepairs(session, addr); err != nil {
+			cfg.Warn(err.Error())
+		} else if !l.polling.add(s) {
+			_ = s.Close()
+		}
 	}
 	r, err := New(time.Now(), cfg)
 	if err != nil {
 		return Report{}, err
 	}
 	defer r.Close()
+	if !l.relayed && len(l.sockets) > 0 {
+		if l.polling = newPolling(); l.polling != nil {
+			defer func() { _ = l.polling.Close() }()
+		}
+	}
 	for _, s := range l.sockets {
-		readers.Go(func() { s.read(ctx, arrivals) })
+		if !l.polling.add(s) {
+			readers.Go(func() { s.read(ctx, arrivals) })
+		}
 	}
 	status(r)
 	err = l.loop(ctx, r, arrivals, status)
@@ -180,18 +197,26 @@ func (s *socket) read(ctx context.Context, arrivals chan<- arrival) {
 	}
 }
 
-// readRepairs opens one more socket, which through a relay takes a round trip, and reads it until ctx ends.
-func (l *Listener) readRepairs(ctx context.Context, session int, addr netip.AddrPort, arrivals chan<- arrival) {
+func (l *Listener) listenForRepairs(session int, addr netip.AddrPort) (*socket, error) {
 	options := l.options
 	options.Sources = l.sessions[session].Sources
 	conn, err := l.network.Listen(addr, options)
 	if err != nil {
-		_ = l.Do(ctx, func(r *Receiver) { r.cfg.Warn(err.Error() + "; the repairs that are sent there will be missed") })
+		return nil, fmt.Errorf("%w; the repairs that are sent there will be missed", err)
+	}
+	return &socket{Socket: conn, addr: addr, session: session, repairs: true}, nil
+}
+
+// readRepairs opens one more socket, which through a relay takes a round trip, and reads it until ctx ends.
+func (l *Listener) readRepairs(ctx context.Context, session int, addr netip.AddrPort, arrivals chan<- arrival) {
+	s, err := l.listenForRepairs(session, addr)
+	if err != nil {
+		_ = l.Do(ctx, func(r *Receiver) { r.cfg.Warn(err.Error()) })
 		return
 	}
-	defer func() { _ = conn.Close() }()
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	(&socket{Socket: conn, addr: addr, session: session, repairs: true}).read(ctx, arrivals)
+	defer func() { _ = s.Close() }()
+	defer context.AfterFunc(ctx, func() { _ = s.Close() })()
+	s.read(ctx, arrivals)
 }
 
 // send sends a receiver report or a request. One that cannot be sent harms nothing that we play.
@@ -204,20 +229,18 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 	defer timer.Stop()
 	defer ticker.Stop()
 	l.lastRTP = time.Now()
-	var room <-chan struct{}
+	var room, alert <-chan struct{}
 	if l.Speaker != nil {
 		room = l.Speaker.Ready()
 	}
 	for err == nil {
 		select {
 		case <-ctx.Done():
-			return r.Advance(time.Now())
+			return cmp.Or(l.catchUp(r, arrivals), r.Advance(time.Now()))
 		case a := <-arrivals:
 			err = l.receive(r, a)
 		case <-room:
-			for err == nil && len(arrivals) > 0 { // the sound may be waiting for them
-				err = l.receive(r, <-arrivals)
-			}
+			err = l.catchUp(r, arrivals) // the sound may be waiting for them
 			l.Speaker.Feed(r)
 			if failure := l.Speaker.Err(); failure != nil {
 				room = nil
@@ -225,11 +248,12 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 			}
 		case job := <-l.jobs:
 			job(r)
+		case <-alert:
+			err = l.catchUp(r, arrivals)
 		case <-timer.C:
-			if len(arrivals) == 0 {
-				err = r.Advance(time.Now().Add(-readerLag))
-			}
+			err = l.catchUp(r, arrivals)
 		case now := <-ticker.C:
+			err = l.catchUp(r, arrivals)
 			r.Feedback(now, false, l.send)
 			status(r)
 			if room != nil && l.Speaker.Err() != nil {
@@ -241,15 +265,61 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 				r.cfg.Warn(l.hint(r))
 			}
 		}
-		now, wake := time.Now(), r.Deadline().Add(readerLag)
-		for _, at := range [...]time.Time{r.TellRooms(now, l.send), r.Request(now, l.send)} {
-			if !at.IsZero() && at.Before(wake) {
-				wake = at
-			}
-		}
-		timer.Reset(wake.Sub(now))
+		var wake time.Time
+		wake, alert = l.plan(r)
+		timer.Reset(time.Until(wake))
 	}
 	return err
+}
+
+// plan sends what is due, and returns when to wake, and any channel that may call for that sooner.
+func (l *Listener) plan(r *Receiver) (wake time.Time, alert <-chan struct{}) {
+	now := time.Now()
+	sendAt := [...]time.Time{r.TellRooms(now, l.send), r.Request(now, l.send)}
+	switch {
+	case r.watched():
+		wake = r.Deadline()
+	case l.polling == nil || l.Piped:
+		wake = r.ownDeadline()
+	default: // nobody is waiting, so the status is soon enough
+		wake = now.Add(2 * statusInterval)
+	}
+	if l.polling == nil {
+		wake = wake.Add(readerLag)
+	}
+	for _, at := range sendAt {
+		if !at.IsZero() && at.Before(wake) {
+			wake = at
+		}
+	}
+	if l.polling == nil {
+		return wake, nil
+	}
+	return l.polling.sleep(r, now, wake)
+}
+
+// catchUp takes in what has arrived, and plays what is due.
+func (l *Listener) catchUp(r *Receiver, arrivals <-chan arrival) error {
+	now := time.Now()
+	for range len(arrivals) {
+		if err := l.receive(r, <-arrivals); err != nil {
+			return err
+		}
+	}
+	if l.polling == nil {
+		if len(arrivals) > 0 {
+			return nil
+		}
+		return r.Advance(now.Add(-readerLag))
+	}
+	batch, err := l.polling.poll(now)
+	for i := 0; err == nil && i < len(batch); i++ {
+		err = l.receive(r, batch[i])
+	}
+	if err != nil || l.polling.nap == 0 {
+		return err
+	}
+	return r.Advance(now)
 }
 
 // unplug carries on without the speaker.

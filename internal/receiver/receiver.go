@@ -95,6 +95,9 @@ type Receiver struct {
 	skipped    Skipped
 	failure    error     // of an output
 	together   *together // nil unless it plays with others
+	// slack is how long a packet may be left unread, and bursty is set if any stream has key frames.
+	slack      time.Duration
+	bursty     bool
 	lobby      lobby
 	simulated  bool                 // its time waits for whatever it needs
 	references map[string]reference // by the name of the clock
@@ -251,13 +254,22 @@ func (r *Receiver) Deadline() time.Time {
 	return deadline
 }
 
+// ownDeadline is the next that is no frame's.
+func (r *Receiver) ownDeadline() time.Time {
+	if r.sounding() && !r.plugged && r.pullAt.Before(r.tendAt) {
+		return r.pullAt
+	}
+	return r.tendAt
+}
+
 // next returns the earliest deadline, and the stream that has it unless it is the receiver's own.
 func (r *Receiver) next() (deadline time.Time, first *stream) {
-	if deadline = r.tendAt; r.sounding() && !r.plugged && r.pullAt.Before(deadline) {
-		deadline = r.pullAt
-	}
+	deadline = r.ownDeadline()
 	for _, s := range r.streams {
-		if at, ok := s.member.Deadline(); ok && s.sound == nil && !at.After(deadline) {
+		if s.sound != nil {
+			continue
+		}
+		if at, ok := s.member.Deadline(); ok && !at.After(deadline) {
 			deadline, first = at, s
 		}
 	}
@@ -328,6 +340,7 @@ func (r *Receiver) tend() {
 		}
 	}
 	r.checkSender()
+	r.measureSlack()
 	r.end(func(s *stream) bool { return s.over(r.now) })
 	r.keepTogether()
 }

@@ -26,6 +26,7 @@ type requests struct {
 	to      netip.AddrPort // where its reports come from
 	opened  bool           // there is a hole that the receiver's deadline does not allow for yet
 	packets int            // asked for, with repeats
+	last    time.Time      // when any last was
 }
 
 // asks reports whether the stream's sender is known to answer. No other is asked.
@@ -142,7 +143,7 @@ func (r *Receiver) Request(now time.Time, send Send) time.Time {
 			r.requestAt = next
 		}
 		if len(missing) > 0 {
-			s.requests.packets += len(missing)
+			s.requests.packets, s.requests.last = s.requests.packets+len(missing), now
 			ses.send(send, ses.rtcp.NACK(s.ssrc, rtcp.NackPairsFromSequenceNumbers(missing)), to)
 		}
 	}

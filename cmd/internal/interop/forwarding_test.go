@@ -4,8 +4,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -81,21 +79,9 @@ func (r rig) startGStreamer() *forwarder {
 	return f.drain(sockets)
 }
 
-// cpu returns the time that all the threads of the process have run, in it and in the kernel.
-func (f *forwarder) cpu() (total time.Duration) {
-	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", f.process.cmd.Process.Pid))
-	for _, name := range threads {
-		var ran time.Duration
-		text, _ := os.ReadFile(name)
-		_, _ = fmt.Sscan(string(text), &ran)
-		total += ran
-	}
-	return total
-}
-
 // load sends bursts of packets for 3 s. It returns the copies that arrived for each second of CPU, and their median delay.
 func (f *forwarder) load(burst int, every time.Duration) (perSecond float64, median time.Duration) {
-	cpu, arrived, packet := f.cpu(), f.arrived.Load(), make([]byte, packetSize)
+	cpu, arrived, packet := f.process.cpu(), f.arrived.Load(), make([]byte, packetSize)
 	ticker := time.NewTicker(every)
 	defer ticker.Stop()
 	for range 3 * time.Second / every {
@@ -111,7 +97,7 @@ func (f *forwarder) load(burst int, every time.Duration) (perSecond float64, med
 		delays[i] = <-f.delays
 	}
 	slices.Sort(delays)
-	return float64(f.arrived.Load()-arrived) / (f.cpu() - cpu).Seconds(), delays[len(delays)/2]
+	return float64(f.arrived.Load()-arrived) / (f.process.cpu() - cpu).Seconds(), delays[len(delays)/2]
 }
 
 // BenchmarkForwarding gives the relay, which decrypts and encrypts, and GStreamer the same loads in turn.
@@ -150,7 +136,7 @@ func BenchmarkTenThousandGroups(b *testing.B) {
 	for b.Loop() {
 		r, address := soleRig(b), fmt.Sprint("127.0.0.1:", ports())
 		r.writeNetwork(table("a", address, ""))
-		pid := r.start("avsync-relay run net.toml --name a --http " + address).await("serving").cmd.Process.Pid
+		manager := r.start("avsync-relay run net.toml --name a --http " + address).await("serving")
 		var host *relay.Host
 		for i, group := 0, netip.MustParseAddr("239.0.0.0"); i < 10000; i, group = i+1, group.Next() {
 			if i%relay.MaxHostGroups == 0 {
@@ -161,10 +147,6 @@ func BenchmarkTenThousandGroups(b *testing.B) {
 		if s := decode[relay.Status](r, r.run("avsync-relay status --json --http "+address)); s.Branches != 10000 || s.Listed != 10000 {
 			b.Fatalf("%+v", s)
 		}
-		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-		_, peak, _ := strings.Cut(string(status), "VmHWM:")
-		var kibibytes float64
-		_, _ = fmt.Sscan(peak, &kibibytes)
-		b.ReportMetric(kibibytes*1024/1e6, "peak-MB")
+		b.ReportMetric(manager.peakMB(), "peak-MB")
 	}
 }

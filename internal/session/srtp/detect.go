@@ -64,14 +64,16 @@ func (d *Detector) Add(f media.Format, p *rtp.Packet) bool {
 	}
 	d.firsts[d.packets%window], d.sizes[d.packets%window] = p.Payload[0], len(p.Payload)
 	d.packets, d.last = d.packets+1, rtp.Header{PayloadType: p.PayloadType, SequenceNumber: p.SequenceNumber, Timestamp: p.Timestamp}
+	// What is not noise may be wrongly described, but it is plain.
+	return d.misfits(f, len(p.Payload), ticks) && (len(p.Payload) < minNoise || isNoise(p.Payload))
+}
 
-	// Samples may be any bytes, so they must be both noise and longer than their time by a tag. Packets mostly hold a multiple of 5 ms.
+// misfits reports whether the last packet, of this size and this many ticks after the one before, is unlike the format.
+func (d *Detector) misfits(f media.Format, size, ticks int) bool {
+	// Samples may be any bytes, so they must be longer than their time by a tag. Packets mostly hold a multiple of 5 ms.
 	tagged := func(sampleSize int) bool {
-		size, unit := len(p.Payload), max(sampleSize*f.ClockRate/200, 1)
+		unit := max(sampleSize*f.ClockRate/200, 1)
 		return (ticks > 0 && slices.Contains(tagSizes, size-ticks*sampleSize) || d.packets == 1 && slices.Contains(tagSizes, size%unit)) && size >= minNoise
-	}
-	if len(p.Payload) >= minNoise && !isNoise(p.Payload) { // it may be wrongly described, but it is plain
-		return false
 	}
 	seen := min(d.packets, window)
 	switch f.Codec {
@@ -92,10 +94,12 @@ func (d *Detector) Add(f media.Format, p *rtp.Packet) bool {
 	return false
 }
 
+// distinct counts values that differ in their lowest byte.
 func distinct[T byte | int](values []T) (n int) {
-	for i, v := range values {
-		if !slices.Contains(values[:i], v) {
-			n++
+	var seen [256]bool
+	for _, v := range values {
+		if !seen[byte(v)] {
+			seen[byte(v)], n = true, n+1
 		}
 	}
 	return n

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"text/tabwriter"
+	"time"
 
 	"golang.org/x/term"
 
@@ -56,6 +57,14 @@ func (c *Console) Say(text string) {
 func (c *Console) say(text string) {
 	c.erase()
 	fmt.Fprintln(c.w, usertext.Printable(text))
+}
+
+// Due reports whether the status of a run of this age would be shown, as a report takes some work to make.
+func (c *Console) Due(age time.Duration) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	_, _, err := c.size()
+	return err == nil || age.Seconds()-c.printed >= plainInterval
 }
 
 // Status shows a line for each stream that is sending, and their skew.
