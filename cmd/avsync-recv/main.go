@@ -203,20 +203,22 @@ func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.C
 	if browsers.hub != nil {
 		cfg.Tap = browsers.hub
 	}
+	var silence error
 	if !c.Mute {
-		switch device, err := (speaker.Config{Device: c.Device, Warn: screen.Say}).Open(cfg.Mix); {
-		case err == nil:
+		var device *speaker.Speaker
+		if device, silence = (speaker.Config{Device: c.Device, Warn: screen.Say}).Open(cfg.Mix); silence == nil {
 			l.Speaker = device
 			defer func() { _ = device.Close() }()
-		case c.Device != "":
-			return err
-		default:
-			screen.Say(err.Error() + ", or use --pcm or --wav; --mute leaves this line out")
+		} else if c.Device != "" {
+			return silence
 		}
 	}
 	out, err := c.Output.create(cfg.Mix, stdout, screen.Say)
 	if err != nil {
 		return err
+	}
+	if silence != nil {
+		screen.Say(silence.Error() + ", or use --pcm or --wav; --mute leaves this line out")
 	}
 	playing := ctx
 	if c.Duration > 0 {
