@@ -28,7 +28,7 @@ func debOf(release, arch string, programs, manual []file) file {
 	version, control := strings.Replace(release, "-", "~", 1), part("control", "control", 0o644)
 	control.data = fmt.Appendf(nil, "Package: avsync\nVersion: %s\nArchitecture: %s\nInstalled-Size: %d\n%s", version, arch, size, control.data)
 	controls := []file{control, {"conffiles", 0o644, []byte("/etc/default/avsync-relay\n")}}
-	for _, script := range []string{"postinst", "prerm"} {
+	for _, script := range []string{"postinst", "prerm", "postrm"} {
 		controls = append(controls, part(script, script, 0o755))
 	}
 

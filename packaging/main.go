@@ -60,10 +60,16 @@ func (c *command) run(ctx context.Context, stdout, stderr io.Writer) error {
 	var outputs []file
 	for _, target := range c.Target {
 		system, arch, _ := strings.Cut(target, "/")
-		programs, err := c.build(ctx, system, arch, stderr)
+		env := append(os.Environ(), "CGO_ENABLED=0", "GOOS="+system, "GOARCH="+arch)
+		programs, err := c.build(ctx, env, stderr)
 		if err != nil {
 			return fmt.Errorf("build for %s: %w", target, err)
 		}
+		licences, err := copyright(ctx, env, stderr)
+		if err != nil {
+			return fmt.Errorf("gather the licences for %s: %w", target, err)
+		}
+		manual := append(slices.Clone(manual), licences)
 		name := fmt.Sprintf("avsync_%s_%s_%s", c.Release, system, arch)
 		switch contents := under(name, slices.Concat(programs, manual)...); system {
 		case "windows":
@@ -91,14 +97,14 @@ func (c *command) run(ctx context.Context, stdout, stderr io.Writer) error {
 	return nil
 }
 
-func (c *command) build(ctx context.Context, system, arch string, stderr io.Writer) ([]file, error) {
+func (c *command) build(ctx context.Context, env []string, stderr io.Writer) ([]file, error) {
 	dir, err := os.MkdirTemp("", "avsync-release")
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 	build := exec.CommandContext(ctx, "go", "build", "-trimpath", "-ldflags", "-s -w -X "+module+"/cmd/internal/cli.release=v"+c.Release, "-o", dir, "./cmd/...")
-	build.Env, build.Stderr = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+system, "GOARCH="+arch), stderr
+	build.Env, build.Stderr = env, stderr
 	if err := build.Run(); err != nil {
 		return nil, err
 	}
@@ -106,7 +112,7 @@ func (c *command) build(ctx context.Context, system, arch string, stderr io.Writ
 }
 
 func readManual() ([]file, error) {
-	return read(os.DirFS("."), 0o644, "LICENSE", "README.md", "docs/*.*")
+	return read(os.DirFS("."), 0o644, "LICENSE", "README.md", "SECURITY.md", "docs/*.*")
 }
 
 func read(from fs.FS, mode int64, patterns ...string) (files []file, err error) {

@@ -26,6 +26,10 @@ func TestARelease(t *testing.T) {
 	if unit := string(r.read("root/usr/lib/systemd/system/avsync-relay.service")); !strings.Contains(unit, "User=avsync") || r.run("dpkg-deb --field "+deb+" Version") != "1.2.3\n" {
 		t.Errorf("the package has another version, or this unit: %s", unit)
 	}
+	if text := string(r.read("root/usr/share/doc/avsync/copyright")); !strings.Contains(text, "The avsync authors") || !strings.Contains(text, "github.com/pion/rtp v") {
+		t.Errorf("the copyright file lacks our licence or pion's: %.500s", text)
+	}
+	r.run("sh -n root/DEBIAN/postrm")
 	for _, bin := range []string{"./" + archive, "./root/usr/bin"} {
 		for _, name := range []string{"send", "recv", "relay", "bench"} {
 			if got := r.run(bin + "/avsync-" + name + " --version"); !strings.HasPrefix(got, "avsync-"+name+" v1.2.3 ") {
