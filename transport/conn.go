@@ -54,6 +54,7 @@ type Conn struct {
 	sources    []netip.Addr
 	standIns   *standIns // nil unless relays may stand in for sources
 	readBuffer int
+	quick      quickWriter
 
 	ancillary []byte
 	last      time.Time
@@ -250,6 +251,9 @@ func (c *Conn) Write(datagram []byte) error { return c.WriteTo(datagram, c.remot
 func (c *Conn) WriteTo(datagram []byte, addr netip.AddrPort) error {
 	if c.polledWrite != nil {
 		return c.polledWrite(datagram, addr)
+	}
+	if c.quick.try(c.out, datagram, addr) {
+		return nil
 	}
 	_, err := c.out.WriteToUDPAddrPort(datagram, addr)
 	return err

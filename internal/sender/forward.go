@@ -64,16 +64,28 @@ func NewForwarder(cfg Config, formats []media.Format) (*Forwarder, error) {
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	f := &Forwarder{formats: plan.formats(), links: links, stop: stop, tracks: make([]*ForwardedTrack, len(links)), totals: make([]Totals, len(links)), repairs: make([]Repairs, len(links))}
-	reports := make(chan report)
 	for i, l := range links {
-		f.parts.Go(func() { readReports(ctx, i, l.rtcp, reports) })
+		f.parts.Go(func() { readReports(i, l.rtcp, f.answer) })
 	}
-	f.parts.Go(func() { f.control(ctx, reports, cfg.Progress) })
+	f.parts.Go(func() { f.control(ctx, cfg.Progress) })
 	return f, nil
 }
 
-// control takes receivers' reports, and sends ours.
-func (f *Forwarder) control(ctx context.Context, reports <-chan report, progress func([]Result)) {
+// answer takes a receiver's report.
+func (f *Forwarder) answer(r report) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if t := f.tracks[r.track]; t != nil {
+		control, err := t.session.ReceiveRTCP(r.arrival, r.data)
+		if err != nil {
+			f.totals[r.track].Malformed++
+		}
+		f.send(t.repairer.answer(r.arrival, control.NACKs)...)
+	}
+}
+
+// control sends our reports.
+func (f *Forwarder) control(ctx context.Context, progress func([]Result)) {
 	poll, show := time.NewTicker(reportInterval/10), time.NewTicker(progressInterval)
 	defer poll.Stop()
 	defer show.Stop()
@@ -85,16 +97,6 @@ func (f *Forwarder) control(ctx context.Context, reports <-chan report, progress
 			if progress != nil {
 				progress(f.results())
 			}
-		case r := <-reports:
-			f.mu.Lock()
-			if t := f.tracks[r.track]; t != nil {
-				control, err := t.session.ReceiveRTCP(r.arrival, r.data)
-				if err != nil {
-					f.totals[r.track].Malformed++
-				}
-				f.send(t.repairer.answer(r.arrival, control.NACKs)...)
-			}
-			f.mu.Unlock()
 		case now := <-poll.C:
 			f.mu.Lock()
 			for _, t := range f.tracks {

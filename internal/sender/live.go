@@ -8,22 +8,19 @@ import (
 	"sync"
 	"time"
 
-	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/source"
+	"github.com/avsync/avsync/internal/timing/alarm"
 	"github.com/avsync/avsync/transport"
 )
 
-const progressInterval = 10 * time.Second
+const (
+	progressInterval = 10 * time.Second
+	// readBatch is how much of a programme is read at once, so that its reader is seldom woken.
+	readBatch = 200 * time.Millisecond
+)
 
 // ErrEmpty is the error of a source that ends before its first frame.
 var ErrEmpty = errors.New("the input has no sound or pictures in it")
-
-// reading is the result of one read of the source.
-type reading struct {
-	track int
-	frame media.Frame
-	err   error
-}
 
 // report is a datagram from a track's RTCP port.
 type report struct {
@@ -32,112 +29,142 @@ type report struct {
 	data    []byte
 }
 
-// play runs the pacer on the real clock. It calls stop, which cancels ctx and
-// so ends a blocked read of the source, and closes the links.
+// player runs a pacer on the real clock. Whichever goroutine has something for the pacer
+// does the work itself, as waking another would cost more than the sending.
+type player struct {
+	links    []*link
+	progress func([]Result)
+	alarm    *alarm.Alarm // closed when all is done
+
+	mu         sync.Mutex
+	pacer      *pacer
+	wanted     sync.Cond // the pacer is hungry, or all is done
+	progressAt time.Time
+	done       bool
+	// err ended the source or the sending. That of a source waits until what came before it has been sent.
+	err error
+}
+
+// play sends a source. It calls stop, which cancels ctx and so ends a blocked
+// read of the source, and closes the links.
 func play(ctx context.Context, stop context.CancelFunc, p *pacer, src source.Source, links []*link, progress func([]Result)) error {
 	var readers sync.WaitGroup
 	defer readers.Wait()
 	defer stop()
-	frames, reports := make(chan reading), make(chan report)
-	readers.Go(func() { readFrames(ctx, src, frames) })
 	defer closeAll(links)
-	for i, l := range links {
-		readers.Go(func() { readReports(ctx, i, l.rtcp, reports) })
+	clock, err := alarm.New()
+	if err != nil {
+		return err
 	}
-	send := func(due []datagram) error {
-		for _, d := range due {
-			if err := links[d.track].send(d); err != nil {
-				return err
-			}
-		}
-		return nil
+	pl := &player{links: links, progress: progress, alarm: clock, pacer: p, progressAt: time.Now().Add(progressInterval)}
+	pl.wanted.L = &pl.mu
+	defer context.AfterFunc(ctx, func() { pl.do(func() { pl.finish(nil) }) })()
+	readers.Go(func() { pl.readFrames(ctx, src) })
+	for i, l := range links {
+		readers.Go(func() { readReports(i, l.rtcp, pl.answer) })
+	}
+	for clock.Wait() {
+		pl.do(pl.advance)
 	}
 
-	err := pace(ctx, p, frames, reports, send, func() {
-		if progress != nil {
-			progress(results(p, links))
-		}
-	})
-	_ = send(p.bye(time.Now())) // it fails only if pace did, in the same way
+	pl.mu.Lock()
+	defer pl.mu.Unlock()
+	pl.send(p.bye(time.Now()))
 	switch {
-	case !errors.Is(err, io.EOF):
-		return err
+	case !errors.Is(pl.err, io.EOF):
+		return pl.err
 	case !p.started():
 		return ErrEmpty
 	}
 	return nil
 }
 
-// pace returns the error that ended the source, which may be [io.EOF].
-func pace(ctx context.Context, p *pacer, frames <-chan reading, reports <-chan report, send func([]datagram) error, progress func()) error {
-	var failure error // kept until what came before it has been sent
-	timer := time.NewTimer(never)
-	defer timer.Stop()
-	ticker := time.NewTicker(progressInterval)
-	defer ticker.Stop()
-	for {
-		wanted := frames
-		if !p.hungry(time.Now()) {
-			wanted = nil
-		}
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-timer.C:
-		case <-ticker.C:
-			progress()
-		case r := <-reports:
-			if err := send(p.receive(r.arrival, r.track, r.data)); err != nil {
-				return err
-			}
-		case r := <-wanted:
-			if failure = r.err; failure == nil {
-				failure = p.push(time.Now(), r.track, r.frame)
-			}
-			if failure != nil {
-				p.end()
-			}
-		}
-		due, next, done := p.poll(time.Now())
-		if err := send(due); err != nil {
-			return err
-		}
-		if done {
-			return failure
-		}
-		timer.Reset(time.Until(next))
+// do runs f with the pacer to itself, unless all is done.
+func (pl *player) do(f func()) {
+	pl.mu.Lock()
+	defer pl.mu.Unlock()
+	if !pl.done {
+		f()
 	}
 }
 
-func readFrames(ctx context.Context, src source.Source, frames chan<- reading) {
-	for {
+// finish ends the run. The first cause stands.
+func (pl *player) finish(cause error) {
+	if !pl.done {
+		pl.done, pl.err = true, cause
+		pl.alarm.Close()
+		pl.wanted.Signal()
+	}
+}
+
+func (pl *player) send(due []datagram) {
+	for _, d := range due {
+		if err := pl.links[d.track].send(d); err != nil {
+			pl.finish(err)
+			return
+		}
+	}
+}
+
+// advance sends what is due, and sets the alarm for what is next.
+func (pl *player) advance() {
+	now := time.Now()
+	due, next, done := pl.pacer.poll(now)
+	if pl.send(due); done {
+		pl.finish(pl.err)
+	}
+	pl.alarm.Set(next)
+	if pl.pacer.hungry(now) {
+		pl.wanted.Signal()
+	}
+	if pl.progress != nil && !now.Before(pl.progressAt) {
+		pl.progressAt = now.Add(progressInterval)
+		pl.progress(results(pl.pacer, pl.links))
+	}
+}
+
+func (pl *player) readFrames(ctx context.Context, src source.Source) {
+	for pl.awaitHunger() {
 		track, frame, err := src.Read()
-		if !deliver(ctx, frames, reading{track, frame, err}) || err != nil {
+		if ctx.Err() != nil { // the error of a read that cancelling broke off is no failure
 			return
 		}
+		pl.do(func() {
+			if pl.pacer.ended { // the duration has passed during the read
+				return
+			}
+			if pl.err = err; err == nil {
+				pl.err = pl.pacer.push(time.Now(), track, frame)
+			}
+			if pl.err != nil {
+				pl.pacer.end()
+			}
+			pl.advance()
+		})
 	}
 }
 
-func readReports(ctx context.Context, track int, conn transport.Socket, reports chan<- report) {
+// awaitHunger reports whether another frame is wanted. Once woken it lets readBatch more be read than the pacer asks for.
+func (pl *player) awaitHunger() bool {
+	pl.mu.Lock()
+	defer pl.mu.Unlock()
+	for !pl.done && !pl.pacer.hungry(time.Now().Add(readBatch)) {
+		pl.wanted.Wait()
+	}
+	return !pl.done
+}
+
+func (pl *player) answer(r report) {
+	pl.do(func() {
+		pl.send(pl.pacer.receive(r.arrival, r.track, r.data))
+		pl.advance()
+	})
+}
+
+// readReports passes on what comes to a track's RTCP port, until that is closed.
+func readReports(track int, conn transport.Socket, take func(report)) {
 	buf := make([]byte, transport.MaxDatagram)
-	for {
-		d, err := conn.Read(buf)
-		if err != nil || !deliver(ctx, reports, report{track, d.Arrival, bytes.Clone(d.Data)}) {
-			return
-		}
-	}
-}
-
-// deliver sends v unless ctx is cancelled. That is looked at first, as the error
-// of a read that cancelling broke off is no failure.
-func deliver[T reading | report](ctx context.Context, c chan<- T, v T) bool {
-	if ctx.Err() != nil {
-		return false
-	}
-	select {
-	case c <- v:
-		return true
-	case <-ctx.Done():
-		return false
+	for d, err := conn.Read(buf); err == nil; d, err = conn.Read(buf) {
+		take(report{track, d.Arrival, bytes.Clone(d.Data)})
 	}
 }
