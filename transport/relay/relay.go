@@ -288,6 +288,7 @@ func (r *Relay) warnOfRefusals(now time.Time) {
 }
 
 func (r *Relay) read() error {
+	const maxBurst = 32
 	if r.roams {
 		_ = r.conn.SetReadDeadline(time.Now().Add(addressCheck)) // it fails only as the read will
 	}
@@ -299,17 +300,25 @@ func (r *Relay) read() error {
 		if err != nil {
 			return fmt.Errorf("receive on %v: %w", r.Addr(), err)
 		}
-		now := r.lock()
-		for _, d := range datagrams {
-			switch peer, message := r.endpoint.Receive(now, d.From, d.Data); {
-			case peer == nil:
-			case peer.ID()&tunnel.Host != 0:
-				r.server.FromHost(now, router.Origin(peer.ID()), peer, message)
-			case message != nil:
-				r.server.Receive(now, linkstate.ID(peer.ID()), message)
-			}
+		r.receive(r.lock(), datagrams)
+		// In a burst, what has come meanwhile shares the system call that sends. Nothing is waited for.
+		for taken := len(datagrams); taken > 1 && taken < maxBurst && len(datagrams) > 0; taken += len(datagrams) {
+			datagrams = r.conn.Queued()
+			r.receive(time.Now(), datagrams)
 		}
 		r.unlock()
+	}
+}
+
+func (r *Relay) receive(now time.Time, datagrams []udpbatch.Datagram) {
+	for _, d := range datagrams {
+		switch peer, message := r.endpoint.Receive(now, d.From, d.Data); {
+		case peer == nil:
+		case peer.ID()&tunnel.Host != 0:
+			r.server.FromHost(now, router.Origin(peer.ID()), peer, message)
+		case message != nil:
+			r.server.Receive(now, linkstate.ID(peer.ID()), message)
+		}
 	}
 }
 

@@ -110,11 +110,13 @@ func BenchmarkForwarding(b *testing.B) {
 			r := soleRig(b, "gst-launch-1.0")
 			tunnelled, gstreamer := r.startRelay(1), r.startGStreamer()
 			for b.Loop() {
-				ours, _ := tunnelled.load(load.burst, load.every)
-				theirs, _ := gstreamer.load(load.burst, load.every)
+				ours, delay := tunnelled.load(load.burst, load.every)
+				theirs, theirDelay := gstreamer.load(load.burst, load.every)
 				b.ReportMetric(ours, "copies/cpu-s")
 				b.ReportMetric(theirs, "gstreamer-copies/cpu-s")
 				b.ReportMetric(ours/theirs, "ratio")
+				b.ReportMetric(float64(delay.Microseconds()), "delay-µs")
+				b.ReportMetric(float64(theirDelay.Microseconds()), "gstreamer-delay-µs")
 			}
 		})
 	}

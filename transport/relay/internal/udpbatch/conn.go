@@ -38,14 +38,13 @@ type Conn struct {
 	system
 	read []Datagram
 
-	runs   []run                  // to be sent; the memory of those beyond is kept
-	open   map[netip.AddrPort]int // the latest run to each address
+	runs   []run // to be sent; the memory of those beyond is kept
 	unsent uint64
 }
 
 // New takes over a socket. What it sends is not fragmented by IP, where the system lets us say so.
 func New(conn *net.UDPConn) (*Conn, error) {
-	c := &Conn{runs: make([]run, 0, maxRuns), open: map[netip.AddrPort]int{}}
+	c := &Conn{runs: make([]run, 0, maxRuns)}
 	return c, c.adopt(conn)
 }
 
@@ -84,11 +83,21 @@ func (c *Conn) Read() ([]Datagram, error) {
 	return c.read, err
 }
 
+// Queued is [Conn.Read] that does not wait. It finds none on systems other than Linux, and leaves errors for Read to meet.
+func (c *Conn) Queued() []Datagram {
+	c.read = c.read[:0]
+	c.receiveQueued()
+	return c.read
+}
+
 // Buffer returns room for a datagram, which must be filled before the next call.
 // It is sent by [Conn.Flush] at the latest, and on Linux with the given DSCP.
 func (c *Conn) Buffer(to netip.AddrPort, size int, dscp uint8) []byte {
-	i, ok := c.open[to]
-	if !ok || c.runs[i].dscp != dscp || !c.runs[i].fits(size) {
+	i := len(c.runs) - 1
+	for i >= 0 && c.runs[i].to != to { // there are too few for a map to pay
+		i--
+	}
+	if i < 0 || c.runs[i].dscp != dscp || !c.runs[i].fits(size) {
 		if len(c.runs) == maxRuns {
 			c.Flush()
 		}
@@ -96,7 +105,7 @@ func (c *Conn) Buffer(to netip.AddrPort, size int, dscp uint8) []byte {
 		if c.runs[i].data == nil {
 			c.runs[i].data = make([]byte, maxDatagram)
 		}
-		c.runs[i], c.open[to] = run{to: to, dscp: dscp, size: size, data: c.runs[i].data[:0]}, i
+		c.runs[i] = run{to: to, dscp: dscp, size: size, data: c.runs[i].data[:0]}
 	}
 	r := &c.runs[i]
 	r.data, r.count = r.data[:len(r.data)+size], r.count+1
@@ -112,7 +121,6 @@ func (c *Conn) Flush() {
 	if len(c.runs) > 0 {
 		c.send()
 		c.runs = c.runs[:0]
-		clear(c.open)
 	}
 }
 

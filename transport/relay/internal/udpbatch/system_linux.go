@@ -47,7 +47,7 @@ type system struct {
 	outSlots [maxRuns]slot
 
 	// These are made once, as a method value is allocated.
-	readFunc, writeFunc func(fd uintptr) bool
+	readFunc, tryFunc, writeFunc func(fd uintptr) bool
 }
 
 func (c *Conn) setUp() (err error) {
@@ -56,6 +56,7 @@ func (c *Conn) setUp() (err error) {
 	}
 	if c.buffers == nil {
 		c.buffers, c.readFunc, c.writeFunc = make([]byte, readBatch*maxDatagram), c.recvmmsg, c.sendmmsg
+		c.tryFunc = func(fd uintptr) bool { c.recvmmsg(fd); return true }
 	}
 	for i := range c.in {
 		c.inSlots[i].point(&c.in[i].header, c.buffers[i*maxDatagram:][:maxDatagram])
@@ -80,13 +81,17 @@ func (s *slot) point(h *unix.Msghdr, data []byte) {
 	h.SetIovlen(1)
 }
 
-func (c *Conn) receive() error {
+func (c *Conn) receive() error { return c.receiveBy(c.readFunc) }
+
+func (c *Conn) receiveQueued() { _ = c.receiveBy(c.tryFunc) }
+
+func (c *Conn) receiveBy(read func(fd uintptr) bool) error {
 	for i := range c.in[:c.received] { // the kernel has written over these
 		c.in[i].header.Namelen = unix.SizeofSockaddrInet6
 		c.in[i].header.SetControllen(unix.CmsgSpace(4))
 	}
 	c.received = 0
-	if err := c.raw.Read(c.readFunc); err != nil {
+	if err := c.raw.Read(read); err != nil {
 		return err
 	}
 	if c.errno != 0 {

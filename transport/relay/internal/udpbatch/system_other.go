@@ -28,3 +28,5 @@ func (c *Conn) send() {
 		}
 	}
 }
+
+func (*Conn) receiveQueued() {}
