@@ -49,9 +49,9 @@ func BenchmarkPacing(b *testing.B) {
 			socket := r.listen(transport.Native{}, s.group)
 			listeners.Go(func() {
 				defer time.AfterFunc(2*gaps*time.Millisecond, func() { _ = socket.Close() }).Stop()
-				start, cpu := time.Now(), (&forwarder{process: s.process}).cpu()
+				start, cpu := time.Now(), s.process.cpu()
 				even[i] = evenness(socket, gaps)
-				busy[i] = 100 * ((&forwarder{process: s.process}).cpu() - cpu).Seconds() / time.Since(start).Seconds()
+				busy[i] = 100 * (s.process.cpu() - cpu).Seconds() / time.Since(start).Seconds()
 			})
 		}
 		listeners.Wait()
