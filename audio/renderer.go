@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/intermedia"
+	"github.com/avsync/avsync/internal/encoding/dtmf"
 	"github.com/avsync/avsync/playout"
 )
 
@@ -19,7 +20,7 @@ type Renderer struct {
 	// The last frame's payload type, and its decoder's concealer, which may be nil.
 	payloadType uint8
 	codec       Concealer
-	keypress    keypress
+	keypad      dtmf.Keypad
 
 	tape      tape
 	resampler resampler

@@ -72,25 +72,15 @@ func (r *Receiver) deliverSound(s *stream, p *rtp.Packet, heard time.Time) {
 // telephoneEvent is the format of DTMF (RFC 4733).
 const telephoneEvent media.Codec = "TELEPHONE-EVENT"
 
-// keypress is the latest telephone event of a stream. All the packets of one have the timestamp of its start.
-type keypress struct {
-	seen      bool
-	timestamp uint32
-}
-
 // deliverDigit delivers a digit at the first of its packets to arrive. They do not wait
 // their turn, as the jitter buffer drops all but the first of them as late.
 func (r *Receiver) deliverDigit(s *stream, p *rtp.Packet) {
-	const digits, size, longestSegment, recent = "0123456789*#ABCD", 4, 0xffff, 1 << 20
-	if r.cfg.Play == nil || len(p.Payload) < size || int(p.Payload[0]) >= len(digits) || s.opaque() {
+	if r.cfg.Play == nil || s.opaque() {
 		return
 	}
-	f := s.session.lookUp(p.PayloadType)
-	if f.Codec != telephoneEvent || s.key.seen && s.key.timestamp-p.Timestamp < recent {
-		return
-	}
-	held := s.key.seen && !p.Marker && p.Timestamp-s.key.timestamp == longestSegment // a long press goes on in segments
-	if s.key = (keypress{true, p.Timestamp}); !held {
-		r.deliver(s, r.now, Played{Frame: media.Frame{Data: []byte{digits[p.Payload[0]]}}, Format: f})
+	if f := s.session.lookUp(p.PayloadType); f.Codec == telephoneEvent {
+		if digit, ok := s.keypad.Press(p); ok {
+			r.deliver(s, r.now, Played{Frame: media.Frame{Data: []byte{digit}}, Format: f})
+		}
 	}
 }

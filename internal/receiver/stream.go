@@ -10,6 +10,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/avsync/avsync/intermedia"
+	"github.com/avsync/avsync/internal/encoding/dtmf"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/payload"
 	"github.com/avsync/avsync/internal/receiver/diagnosis"
@@ -70,7 +71,7 @@ type stream struct {
 
 	played moment // the latest
 	chain  chain
-	key    keypress
+	keypad dtmf.Keypad
 
 	sound       *sound
 	picture     *picture
