@@ -8,7 +8,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
-	"path/filepath"
 	"time"
 
 	"github.com/avsync/avsync/internal/media"
@@ -104,13 +103,7 @@ func Run(ctx context.Context, cfg Config) ([]Result, error) {
 		return nil, err
 	}
 	defer func() { _ = src.Close() }()
-	title := "avsync test clip"
-	if rtsp.Is(cfg.Input) { // through ffmpeg; the URL may hold a password
-		title = "RTSP"
-	} else if cfg.Input != "" {
-		title = filepath.Base(cfg.Input)
-	}
-	return Send(ctx, cancel, cfg, src, title)
+	return Send(ctx, cancel, cfg, src, titleOf(cfg.Input))
 }
 
 // Send is [Run] for a source that is open. stop must cancel ctx, and so end a read of the source that is blocked.

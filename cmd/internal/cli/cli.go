@@ -52,7 +52,7 @@ func (p Program) Run(ctx context.Context, args []string, stdout, stderr io.Write
 	if err == nil || ctx.Err() != nil && errors.Is(err, context.Canceled) {
 		return done
 	}
-	fmt.Fprintf(stderr, "%s: %s\n", p.Name, usertext.Printable(strings.ReplaceAll(withoutPasswords(err.Error()), "\n", "; ")))
+	fmt.Fprintf(stderr, "%s: %s\n", p.Name, usertext.Printable(strings.ReplaceAll(withoutSecrets(err.Error()), "\n", "; ")))
 	if errors.As(err, new(UsageError)) {
 		return wrongUsage
 	}
