@@ -3,7 +3,6 @@ package transport
 import (
 	"net"
 	"net/netip"
-	"slices"
 	"sync"
 	"time"
 )
@@ -23,6 +22,7 @@ type standIns struct {
 	hellos  *Conn
 	reader  sync.WaitGroup
 	namedAt time.Time // when a named source was last heard
+	relays  sync.Map  // has the address of each relay that was heard
 
 	mu   sync.Mutex
 	join func(relay netip.Addr) // nil once the socket has gone
@@ -40,11 +40,12 @@ func watchRelays(options groupOptions, group netip.Addr, iface *net.Interface) *
 	}
 	s := &standIns{hellos: hellos, join: func(relay netip.Addr) { joinRelay(options, group, iface, relay) }}
 	s.reader.Go(func() {
-		var relays []netip.Addr
+		count := 0
 		buf := make([]byte, MaxDatagram)
-		for d, err := hellos.Read(buf); err == nil && len(relays) < maxStandIns; d, err = hellos.Read(buf) {
-			if relay := d.From.Addr(); d.From.Port() == relayPort && !slices.Contains(relays, relay) {
-				relays = append(relays, relay)
+		for d, err := hellos.Read(buf); err == nil && count < maxStandIns; d, err = hellos.Read(buf) {
+			if relay := d.From.Addr(); d.From.Port() == relayPort && !s.isRelay(d.From) {
+				count++
+				s.relays.Store(relay, struct{}{})
 				s.mu.Lock()
 				if s.join != nil {
 					s.join(relay)
@@ -70,12 +71,19 @@ func (s *standIns) redirect(join func(relay netip.Addr)) {
 	}
 }
 
+// isRelay reports whether a datagram is from a relay's own address. The port alone would
+// not tell, as other senders whose addresses a relay keeps come from that port too.
+func (s *standIns) isRelay(from netip.AddrPort) bool {
+	_, heard := s.relays.Load(from.Addr())
+	return heard && from.Port() == relayPort
+}
+
 // admit reports whether to hear a datagram, given whether its source is a named one.
 func (s *standIns) admit(now time.Time, from netip.AddrPort, named bool) bool {
 	if named {
 		s.namedAt = now
 	}
-	return named || from.Port() == relayPort && now.Sub(s.namedAt) > standInAfter
+	return named || now.Sub(s.namedAt) > standInAfter && s.isRelay(from)
 }
 
 func (s *standIns) close() {

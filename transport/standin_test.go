@@ -37,11 +37,12 @@ func TestTheGroupIsJoinedWhereItsSourcesCannotBe(t *testing.T) {
 
 func TestARelayStandsInOnlyForSilentSources(t *testing.T) {
 	c := Conn{sources: []netip.Addr{netip.MustParseAddr("192.0.2.1")}, standIns: &standIns{}}
+	c.standIns.relays.Store(netip.MustParseAddr("10.0.0.1"), struct{}{})
 	for _, step := range []struct {
 		second int64
 		from   string
 		want   bool
-	}{{0, "10.0.0.1:7479", true}, {0, "10.0.0.1:5004", false}, {1, "192.0.2.1:7479", true}, {2, "10.0.0.1:7479", false}, {12, "10.0.0.1:7479", true}} {
+	}{{0, "10.0.0.1:7479", true}, {0, "10.0.0.1:5004", false}, {0, "192.0.2.9:7479", false}, {1, "192.0.2.1:7479", true}, {2, "10.0.0.1:7479", false}, {12, "10.0.0.1:7479", true}} {
 		if c.hears(time.Unix(step.second, 0), netip.MustParseAddrPort(step.from)) != step.want {
 			t.Errorf("%+v", step)
 		}
