@@ -23,8 +23,11 @@ func (c *command) watch(ctx context.Context, cfg receiver.Config, screen *consol
 	}
 	defer camera.Close()
 	streams := camera.Streams()
-	if err := c.Formats.apply(streams, screen.Say); err != nil || c.Check {
+	err = c.Formats.apply(streams, screen.Say)
+	if c.Check {
 		return cmp.Or(err, printStreams(stdout, streams))
+	} else if err != nil {
+		return err
 	}
 	l, err := receiver.ListenToCamera(camera, streams)
 	if err != nil {
