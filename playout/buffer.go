@@ -152,7 +152,7 @@ func (b *Buffer) deadline() time.Duration {
 	if head.open {
 		at = max(at, head.arrival.since+openGrace)
 	}
-	if b.awaitsRepair() {
+	if b.ready != b.queue.next && b.awaitsRepair() {
 		at = max(at, b.giveUpAt(head))
 	}
 	return at
@@ -162,7 +162,7 @@ func (b *Buffer) deadline() time.Duration {
 // the next call; the packets themselves are the caller's.
 func (b *Buffer) Pop(now time.Time) (f Frame, ok bool) {
 	for t := now.Sub(b.epoch); b.ready != none && b.deadline() <= t; {
-		b.repairs.doubted = b.repairs.doubted || b.awaitsRepair()
+		b.repairs.doubted = b.repairs.doubted || b.ready != b.queue.next && b.awaitsRepair()
 		for b.queue.next < b.ready {
 			b.skipRun(&b.stats.Dropped.Incomplete)
 		}
@@ -203,7 +203,9 @@ func (b *Buffer) take(f *Frame, head *slot) {
 	if f.Restart {
 		b.jumpAt = none
 	}
-	b.assessDamage(f)
+	if f.Missing > 0 || b.cfg.KeyFrame != nil {
+		b.assessDamage(f)
+	}
 	if b.repairs.expire(head.arrival.since) {
 		b.clock.cover(0)
 	}

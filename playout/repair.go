@@ -91,9 +91,9 @@ func (b *Buffer) noteRepair(now, missedAt, media time.Duration) {
 	b.clock.cover(b.repairs.usual)
 }
 
-// awaitsRepair reports whether the first whole frame is behind a gap that may yet be filled.
+// awaitsRepair reports whether what is before the first whole frame has a gap that may yet be filled.
 func (b *Buffer) awaitsRepair() bool {
-	if b.ready == b.queue.next || b.bypass || !b.waitsForRepairs() {
+	if b.bypass || !b.waitsForRepairs() {
 		return false
 	}
 	for seq := b.queue.next; seq < b.ready; seq++ {

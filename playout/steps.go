@@ -57,7 +57,7 @@ func (b *Buffer) smooth(now time.Duration, seq int64, media time.Duration, p *rt
 	if b.cfg.Kind != Audio {
 		expected = s.furthest + b.frameLength
 	}
-	if rate != b.timeline.rate || alike && b.stepped(now, media, expected) {
+	if rate != b.timeline.rate || alike && media != expected && b.stepped(now, media, expected) {
 		s.seq, s.until, s.before = seq, now+maxLeap, b.timeline
 		if media = max(now-b.lastTransit, s.furthest+1); b.cfg.Kind == Audio && b.frameLength > 0 && media < expected+stepSlack {
 			media = expected
