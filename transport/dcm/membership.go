@@ -14,6 +14,7 @@ import (
 // area gains or loses a group. In place of repeating them all, it then repeats a digest, and
 // a core whose own idea of them differs asks for the list.
 
+// A core repeats its digest each digestEvery. Groups that go unconfirmed for labelLifetime, three missed digests, are forgotten.
 const digestEvery, labelLifetime = 10 * time.Second, 35 * time.Second
 
 // served is a range that we are the core of.

@@ -65,6 +65,7 @@ type former struct {
 	id    linkstate.ID
 }
 
+// retryAfter is how long a relay waits to join again when its parent had no room for the group.
 const retryAfter = 3 * time.Second
 
 // Stats describes a node.
@@ -142,6 +143,7 @@ func (n *Node) update(group routing.Group, b *branch) {
 	}
 	if parent != b.parent {
 		if n.tellNeighbour(parent, join, group); wanted && b.parent != 0 {
+			// The old parent is kept for a second, for the packets that are under way by it.
 			n.formers.Add(n.now.Add(time.Second), former{group, b.parent})
 		} else {
 			n.tellNeighbour(b.parent, prune, group)

@@ -45,7 +45,7 @@ func (n *Node) begin(id name) *flow {
 		n.flows[id.group] = map[linkstate.ID]*flow{}
 	}
 	if n.sweepAt.IsZero() {
-		n.sweepAt = n.now.Add(n.sessionEnd() / 10)
+		n.sweepAt = n.now.Add(n.sessionEnd() / 10) // so a session ends at most a tenth late
 	}
 	f := &flow{name: id, heard: n.now, refreshed: n.now}
 	n.flows[id.group][id.source] = f
@@ -161,6 +161,7 @@ func (n *Node) reroute(f *flow) {
 	if f.former == lan && way != lan {
 		n.ask(f, lan, false)
 	}
+	// The old way is listened to for a second more, for the packets that are under way by it.
 	if f.former, f.formerTo = old, n.now.Add(time.Second); way == lan {
 		n.concede(f)
 	}

@@ -151,7 +151,7 @@ func (h *Host) review() {
 func (h *Host) choose(others []*station) {
 	wait, limit := betterFor, min(h.current.cost()*2/3, h.current.cost()-betterBy)
 	if h.now.Before(h.eagerTo) {
-		wait = 3 * helloInterval
+		wait = 3 * helloInterval // its address has just changed, so the difference is likely to last
 	}
 	if h.current.Reason == Stopping {
 		wait, h.heldTo = 0, time.Time{}
