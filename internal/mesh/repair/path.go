@@ -20,6 +20,7 @@ type path struct {
 // Measure takes a sample of the link's round trip. It expects about ten a second.
 func (l *Link) Measure(roundTrip time.Duration) {
 	const (
+		// Recent round trips that all exceed the base by tolerated, beyond their own spread, show a standing queue.
 		tolerated = 15 * time.Millisecond
 		// The base follows a longer route within some minutes.
 		forgetting = 2048
