@@ -24,6 +24,7 @@ import (
 	"github.com/avsync/avsync/internal/session/sap"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/internal/session/srtp"
+	"github.com/avsync/avsync/internal/timing/alarm"
 	"github.com/avsync/avsync/transport"
 )
 
@@ -84,6 +85,9 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 	}
 	cfg.RTSP = rtsp.Config{Transport: c.RTSP.Transport, Fingerprint: c.RTSP.Fingerprint, Password: c.RTSP.Password}
 	cfg.RTSP.Warn = func(text string) { fmt.Fprintln(stderr, usertext.Printable(text)) }
+	if cfg.PacketTime != 0 { // studio receivers buffer only a few packets
+		alarm.ShortenSlices()
+	}
 	var keys []srtp.Key
 	if c.SRTPKeyFile != "" {
 		key, err := srtp.ReadKey(c.SRTPKeyFile)

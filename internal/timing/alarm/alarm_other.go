@@ -36,3 +36,6 @@ func (a *Alarm) Wait() bool {
 
 // Close ends a blocked [Alarm.Wait]. It may be called more than once.
 func (a *Alarm) Close() { a.close() }
+
+// ShortenSlices does nothing but on Linux.
+func ShortenSlices() {}
