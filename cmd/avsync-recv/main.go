@@ -125,14 +125,7 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 	screen := console.New(stderr)
 	cfg.Warn = screen.Say
 	if c.Demo {
-		if c.Web.Web == "" && c.Web.WHIP == "" {
-			c.Duration = cmp.Or(c.Duration, demo.Length)
-		}
-		path := netsim.NewTestbed()
-		return demo.Run(ctx, path, func(ctx context.Context, l *receiver.Listener) error {
-			screen.Say(demo.Introduction)
-			return c.play(ctx, l, cfg, web.Config{Title: "Demo", Path: path}, screen, stdout)
-		})
+		return c.demonstrate(ctx, cfg, screen, stdout)
 	}
 
 	if rtsp.Is(c.Source) {
@@ -146,6 +139,26 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 		return c.replay(ctx, file, cfg, screen, stdout)
 	}
 	return c.listen(ctx, cfg, screen, stdout)
+}
+
+func (c *command) demonstrate(ctx context.Context, cfg receiver.Config, screen *console.Console, stdout io.Writer) error {
+	page := c.Web.Web != ""
+	if !page && c.Web.WHIP == "" {
+		c.Duration = cmp.Or(c.Duration, demo.Length)
+	}
+	// The speaker is ahead of the browser, so beside the page's picture it would seem out of step.
+	c.Mute = c.Mute || page && c.Device == ""
+	path := netsim.NewTestbed()
+	err := demo.Run(ctx, path, func(ctx context.Context, l *receiver.Listener) error {
+		if screen.Say(demo.Introduction); page {
+			screen.Say(demo.Directions)
+		}
+		return c.play(ctx, l, cfg, web.Config{Title: "Demo", Path: path}, screen, stdout)
+	})
+	if err == nil && !page {
+		screen.Say(demo.Invitation)
+	}
+	return err
 }
 
 func (c *command) listen(ctx context.Context, cfg receiver.Config, screen *console.Console, stdout io.Writer) (err error) {

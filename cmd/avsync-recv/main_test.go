@@ -98,7 +98,7 @@ func TestDemo(t *testing.T) {
 		t.Fatalf("status %d, %v:\n%s%s", status, err, stderr, stdout)
 	}
 	// The bounds are wide, as the machine may be busy; the exact ones are tested in simulated time.
-	if s := report.Sync[0]; s.Arrival.Mean < 40 || math.Abs(s.Playout.Mean) > s.Arrival.Mean/3 || !strings.Contains(stderr, "at playout") {
+	if s := report.Sync[0]; s.Arrival.Mean < 40 || math.Abs(s.Playout.Mean) > s.Arrival.Mean/3 || !strings.Contains(stderr, "at playout") || !strings.Contains(stderr, "--web") {
 		t.Errorf("skew %+v:\n%s", s, stderr)
 	}
 }

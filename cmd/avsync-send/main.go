@@ -41,7 +41,7 @@ func program() cli.Program {
 }
 
 type command struct {
-	Input string `arg:"" optional:"" help:"A WAV, MP4, Matroska or WebM file, an rtsp:// or rtsps:// URL, or anything that ffmpeg reads. The default is a built-in flash-and-beep clip."`
+	Input string `arg:"" optional:"" help:"A WAV, MP4, Matroska or WebM file, an rtsp:// or rtsps:// URL, or anything that ffmpeg reads. The default is a built-in clip with a flash and a note each second."`
 
 	To    string `required:"" placeholder:"HOST:PORT" help:"Where to send: audio to PORT, video to PORT+2, and RTCP one above each."`
 	Iface string `placeholder:"NAME" help:"The interface for multicast. The default is the one that the group is routed to."`

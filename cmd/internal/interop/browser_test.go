@@ -27,13 +27,13 @@ func inR37(pictureAfterSound float64) bool {
 func TestBrowserShowsTheDemo(t *testing.T) {
 	r := browserRig(t)
 	b := r.browser()
-	recv := b.wantOffset("converted from JPEG and L16", inR37, func() []*process {
-		recv := r.start("avsync-recv --demo --token secret-word" + web)
-		b.open(recv)
-		return []*process{recv}
-	})[0]
+	// With nothing on its PATH, it has no ffmpeg.
+	recv := r.start("env PATH=" + r.dir + " " + filepath.Join(os.Getenv(binVariable), "avsync-recv") + " --demo --token secret-word" + web)
+	b.open(recv)
+	b.do(chromedp.Click(`#unmute`))
+	b.wantOffset("with JPEG and L16", inR37)
 	b.until(`document.querySelectorAll("canvas").length === 5 && [...document.querySelectorAll("canvas")].every((c) => c.dataset.points > 20)`)
-	b.until(`notes.innerText.includes("converted from JPEG")`)
+	b.until(`notes.innerText.includes("ffmpeg is not installed") && notes.innerText.includes("from L16 to Opus") && !video.muted`)
 
 	b.do(chromedp.SendKeys(`[name=max_delay_ms]`, "00000000\t"))
 	b.until(`document.querySelector("#settings .error").innerText.includes("Not changed")`)
@@ -56,66 +56,43 @@ func TestBrowserKeepsLipSync(t *testing.T) {
 	r := browserRig(t)
 	r.makeClip(h264 + "-c:a libopus clip.mkv")
 	b := r.browser()
-	start := func() []*process {
-		const ms = time.Millisecond
-		from, to := ports(), ports()
-		r.impair(from, to, netsim.Delay{Mean: 10 * ms, Deviation: 3 * ms}, netsim.Delay{Mean: 210 * ms, Deviation: 3 * ms})
-		send := r.start(fmt.Sprintf("avsync-send clip.mkv --loop --to 127.0.0.1:%d", from))
-		recv := r.start(fmt.Sprintf("avsync-recv %s:%d", group, to) + local + web)
-		b.open(recv)
-		b.until(`parseInt(document.getElementById("skew-in").innerText) > 150`) // sender reports have come
-		return []*process{send, recv}
-	}
-	for _, p := range b.wantOffset("with sync", inR37, start) {
-		p.interrupt()
-	}
-	b.wantOffset("without sync", func(offset float64) bool { return offset >= 120 }, func() []*process {
-		commands := start()
-		b.do(chromedp.SendKeys(`[name=sync]`, " "))
-		b.until(`parseInt(document.getElementById("skew-out").innerText) > 150`)
-		return commands
-	})
+	const ms = time.Millisecond
+	from, to := ports(), ports()
+	r.impair(from, to, netsim.Delay{Mean: 10 * ms, Deviation: 3 * ms}, netsim.Delay{Mean: 210 * ms, Deviation: 3 * ms})
+	r.start(fmt.Sprintf("avsync-send clip.mkv --loop --to 127.0.0.1:%d", from))
+	b.open(r.start(fmt.Sprintf("avsync-recv %s:%d", group, to) + local + web))
+	b.until(`parseInt(document.getElementById("skew-in").innerText) > 150`) // sender reports have come
+	b.wantOffset("with sync", inR37)
+
+	b.do(chromedp.SendKeys(`[name=sync]`, " "))
+	b.until(`parseInt(document.getElementById("skew-out").innerText) > 150`)
+	b.wantOffset("without sync", func(offset float64) bool { return offset >= 120 })
 }
 
 func TestBrowserPlaysAAC(t *testing.T) {
 	r := browserRig(t)
 	r.run(ffmpeg + clipInputs + "-t 60" + h264 + "-c:a aac clip.mkv")
 	b := r.browser()
-	var send *process // not interrupted, as ffmpeg counts that as a failure
-	b.wantOffset("converted from AAC", inR37, func() []*process {
-		if send != nil {
-			_ = send.cmd.Process.Kill()
-		}
-		port := ports()
-		r.write("in.sdp", fmt.Sprintf("c=IN IP4 %s\nm=audio %d RTP/AVP 97\na=rtpmap:97 MPEG4-GENERIC/48000/1\n"+
-			"a=fmtp:97 sizelength=13;indexlength=3;config=1188\nm=video %d RTP/AVP 96\n", group, port, port+2))
-		recv := r.start("avsync-recv in.sdp" + local + web)
-		b.open(recv)
-		// ffmpeg would move each output's first decoding time to 0, and so put them out of step.
-		const output = " -avoid_negative_ts disabled -f rtp rtp://" + group + ":%d?ttl=0"
-		send = r.start(fmt.Sprintf(ffmpeg+"-re -i clip.mkv -map 0:a -c copy -max_delay 50000"+output+" -map 0:v -c copy -bsf:v h264_mp4toannexb"+output, port, port+2))
-		return []*process{recv}
-	})
+	port := ports()
+	r.write("in.sdp", fmt.Sprintf("c=IN IP4 %s\nm=audio %d RTP/AVP 97\na=rtpmap:97 MPEG4-GENERIC/48000/1\n"+
+		"a=fmtp:97 sizelength=13;indexlength=3;config=1188\nm=video %d RTP/AVP 96\n", group, port, port+2))
+	b.open(r.start("avsync-recv in.sdp" + local + web))
+	// ffmpeg would move each output's first decoding time to 0, and so put them out of step.
+	const output = " -avoid_negative_ts disabled -f rtp rtp://" + group + ":%d?ttl=0"
+	r.start(fmt.Sprintf(ffmpeg+"-re -i clip.mkv -map 0:a -c copy -max_delay 50000"+output+" -map 0:v -c copy -bsf:v h264_mp4toannexb"+output, port, port+2))
+	b.wantOffset("converted from AAC", inR37)
 	b.until(`notes.innerText.includes("converted from AAC to Opus")`)
 }
 
-func TestBrowserSaysThatFFmpegIsMissing(t *testing.T) {
+func TestBrowserShowsJPEGWithNoSound(t *testing.T) {
 	r := browserRig(t)
+	r.makeClip("-c:v mjpeg -huffman default -pix_fmt yuvj420p -an clip.mkv")
 	b := r.browser()
-	b.open(r.start("env PATH=" + r.dir + " " + filepath.Join(os.Getenv(binVariable), "avsync-recv") + " --demo" + web))
-	b.until(`notes.innerText.includes("no picture here, as browsers cannot take JPEG, and ffmpeg is not installed")`)
-	b.until(`notes.innerText.includes("telephone quality here, as browsers cannot take this L16, and ffmpeg is not installed")`)
-	b.until(`video.currentTime > 0 && curtain.hidden`)
-	evaluate[bool](b, `(async () => { // it ends at a beep
-		for await (const block of new MediaStreamTrackProcessor({ track: video.srcObject.getAudioTracks()[0] }).readable) {
-			const samples = new Float32Array(block.numberOfFrames);
-			block.copyTo(samples, { planeIndex: 0, format: "f32-planar" });
-			block.close();
-			if (samples.some((s) => s > 0.1)) return true;
-		}
-		throw new Error("the sound has ended");
-	})()`)
-	b.screenshot("no-ffmpeg")
+	to := fmt.Sprintf("%s:%d", group, ports())
+	r.start("avsync-send clip.mkv --loop --to " + to + local)
+	b.open(r.start("avsync-recv " + to + local + web))
+	b.playing(25)
+	b.until(`curtain.hidden && unmute.hidden && viewers.innerText === "1 watching"`)
 }
 
 func TestBrowserOutlivesTheSender(t *testing.T) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	_ "embed"
 	"fmt"
-	"math"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -110,47 +109,21 @@ func (b browser) playing(n int) {
 
 type onsets struct{ Flashes, Beeps []float64 }
 
-// offset returns the median time by which the next three flashes follow their beeps, in milliseconds.
+// offset returns the median time by which the next five flashes follow their beeps, in milliseconds.
 func (b browser) offset() float64 {
 	b.Helper()
-	seen := evaluate[onsets](b, watchScript+"watch(3)")
+	seen := evaluate[onsets](b, watchScript+"watch(5)")
 	return b.medianOffset("the browser", seen.Flashes, seen.Beeps, 1)
 }
 
-// wantOffset fails the test unless the median offset is as wanted, and steady, twice running.
-//
-// Chromium takes some seconds to play off the sound that came while it was starting. If it is kept
-// from the processor, its own buffers leave the tracks up to 200 ms apart for half a minute, so then
-// start is called again, for new commands and a new connection. A fault of ours shows every time.
-// The commands that start returns are left running once they have passed.
-func (b browser) wantOffset(what string, wanted func(float64) bool, start func() []*process) []*process {
+// wantOffset measures once, after five seconds of pictures, and fails the test unless the offset is as wanted.
+func (b browser) wantOffset(what string, wanted func(float64) bool) {
 	b.Helper()
-	const attempts, windows, steady = 5, 5, 25
-	var offsets []float64
-	for range attempts {
-		commands := start()
-		b.playing(25)
-		// Drawing the plots takes the processor, and the thread on which beeps are timed.
-		evaluate[bool](b, fmt.Sprintf(showPlots, "none"))
-		last := math.NaN()
-		for range windows {
-			next := b.offset()
-			if wanted(last) && wanted(next) && math.Abs(next-last) < steady {
-				evaluate[bool](b, fmt.Sprintf(showPlots, ""))
-				return commands
-			}
-			last, offsets = next, append(offsets, next)
-		}
-		b.Log("starting again")
-		for _, p := range commands {
-			p.interrupt()
-		}
+	b.playing(125)
+	if offset := b.offset(); !wanted(offset) {
+		b.Errorf("%s, the picture is after the sound by %.0f ms", what, offset)
 	}
-	b.Fatalf("%s, the picture is after the sound by %.0f ms", what, offsets)
-	return nil
 }
-
-const showPlots = `document.querySelectorAll("#streams, .trends").forEach((e) => (e.style.display = %q)), true`
 
 // screenshot saves the page in the folder that AVSYNC_SCREENSHOTS names, if any.
 func (b browser) screenshot(name string) {

@@ -83,6 +83,7 @@ func TestBrowserPlaysThroughAProxy(t *testing.T) {
 	b := r.browser(chromedp.Flag("ignore-certificate-errors", true), chromedp.Flag("host-resolver-rules", "MAP av.example.com "+publicAddress))
 	b.do(chromedp.Navigate(host.serveRecipe("--public-url", "")))
 	b.playing(25)
+	b.offset() // there is sound too, which alone comes by WebRTC
 	if status := evaluate[float64](b, `fetch("/settings", { method: "PUT", body: "{}" }).then((r) => r.status)`); status != 204 {
 		t.Errorf("a change of settings gets %v", status)
 	}
@@ -94,6 +95,7 @@ func TestBrowserPlaysThroughANAT(t *testing.T) {
 	b := r.browser()
 	b.do(chromedp.Navigate(strings.Replace(host.serveRecipe("--public-address", ""), "localhost", publicAddress, 1)))
 	b.playing(25)
+	b.offset() // there is sound too, which alone comes by WebRTC
 }
 
 func TestBrowserPlaysThroughTURN(t *testing.T) {
@@ -122,6 +124,7 @@ func TestBrowserPlaysThroughTURN(t *testing.T) {
 	link := host.serveRecipe("--public-address", fmt.Sprintf("--ice-server turn:viewer:word@%v?transport=tcp", l.Addr()))
 	b.do(chromedp.Navigate(strings.Replace(link, "localhost", publicAddress, 1)))
 	b.playing(25)
+	b.offset() // there is sound too, which alone comes by WebRTC
 }
 
 func TestBrowserPublishesSimulcast(t *testing.T) {

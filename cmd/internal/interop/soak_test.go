@@ -97,12 +97,7 @@ func TestSoak(t *testing.T) {
 	programs["second room"] = r.start(receive + "right --relay " + address(1))
 	b.open(programs["receiver"])
 	b.playing(500)
-	offset := func() float64 { // drawing the plots takes the thread on which beeps are timed
-		evaluate[bool](b, fmt.Sprintf(showPlots, "none"))
-		defer evaluate[bool](b, fmt.Sprintf(showPlots, ""))
-		return b.offset()
-	}
-	atStart, roomsAtStart := offset(), r.roomsApart()
+	atStart, roomsAtStart := b.offset(), r.roomsApart()
 
 	const samples = 40
 	series := map[string][]float64{}
@@ -122,7 +117,7 @@ func TestSoak(t *testing.T) {
 			t.Errorf("it grows: %.1f", series[name])
 		}
 	}
-	atEnd, report := offset(), decode[receiver.Report](r, r.get("http://"+address(3)+"/report.json"))
+	atEnd, report := b.offset(), decode[receiver.Report](r, r.get("http://"+address(3)+"/report.json"))
 	if t.Logf("picture after sound in the browser: %+.0f ms, and then %+.0f ms", atStart, atEnd); !inR37(atStart) || !inR37(atEnd) {
 		t.Error("that is outside EBU R37")
 	}

@@ -1,14 +1,19 @@
+import { JPEGTrack } from "./jpeg.js";
 import { negotiate } from "./session.js";
+import { SoundClock } from "./soundclock.js";
+
+// Left alone, a browser sizes each track's jitter buffer by itself, so that one hiccup parts sound from
+// picture, and it takes many seconds to bring them together. Both are given this many milliseconds instead.
+const bufferTarget = 200;
 
 // Player keeps a video element connected to what the receiver plays.
 export class Player {
   #video;
   #lineup = "";
-  #end = () => {};
+  #playing = null;
   #retryAt = 0;
   // problem says why nothing plays, or is empty.
   problem = "";
-  connection = null;
 
   constructor(video) {
     this.#video = video;
@@ -16,35 +21,43 @@ export class Player {
   }
 
   // follow connects afresh when the lineup of codecs has changed, or the last try has failed. An empty one stops.
-  follow(lineup, kinds = []) {
+  // The kinds of track come by WebRTC, and JPEG comes beside it.
+  follow(lineup, kinds = [], jpeg = false) {
     if (lineup === this.#lineup || (lineup && performance.now() < this.#retryAt)) return;
-    this.#end();
+    this.#playing?.abort();
     this.#lineup = lineup;
-    this.connection = null;
-    if (lineup) this.#connect(kinds);
-  }
-
-  async #connect(kinds) {
-    const connection = (this.connection = new RTCPeerConnection());
+    if (!lineup) return;
+    const { signal } = (this.#playing = new AbortController());
     const fail = (problem) => {
-      if (this.connection !== connection) return;
+      if (signal.aborted) return;
       this.problem = problem;
       this.#retryAt = performance.now() + 2000;
       this.follow("");
     };
-    this.#end = () => connection.close();
-    for (const kind of kinds) connection.addTransceiver(kind, { direction: "recvonly" });
-    connection.ontrack = ({ streams }) => (this.#video.srcObject = streams[0]);
+    const receivers = kinds.length ? this.#connect(kinds, signal, fail) : [];
+    const tracks = receivers.map((receiver) => receiver.track);
+    if (jpeg) {
+      const clock = receivers.length ? new SoundClock(receivers[0]) : null;
+      tracks.push(new JPEGTrack(this.#video, clock, signal, (error) => fail(`The player gets no pictures: ${error.message}.`)).track);
+    }
+    if (!kinds.length) this.#video.addEventListener("playing", () => (this.problem = ""), { signal });
+    this.#video.srcObject = new MediaStream(tracks);
+  }
+
+  // #connect returns a receiver for each kind.
+  #connect(kinds, signal, fail) {
+    const connection = new RTCPeerConnection();
+    const receivers = kinds.map((kind) => connection.addTransceiver(kind, { direction: "recvonly" }).receiver);
+    for (const receiver of receivers) receiver.jitterBufferTarget = bufferTarget;
     connection.onconnectionstatechange = () => {
       if (connection.connectionState === "connected") this.problem = "";
       if (connection.connectionState === "failed") fail("WebRTC cannot reach the receiver. It needs UDP to the port of --web and, behind a NAT, --public-address.");
     };
-    try {
-      const end = await negotiate(connection, "/whep");
-      if (this.connection === connection) this.#end = end;
-      else end();
-    } catch (error) {
-      fail(`The player cannot connect: ${error.message}.`);
-    }
+    signal.addEventListener("abort", () => connection.close());
+    negotiate(connection, "/whep").then(
+      (end) => (signal.aborted ? end() : signal.addEventListener("abort", end)),
+      (error) => fail(`The player cannot connect: ${error.message}.`),
+    );
+    return receivers;
   }
 }

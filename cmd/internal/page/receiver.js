@@ -107,12 +107,14 @@ function showRooms(rooms) {
 }
 
 function showPlayer({ broadcast, source }, sending) {
-  player.follow(broadcast.lineup ? `${run} ${broadcast.lineup}` : "", ["audio", "video"].filter((kind) => broadcast[kind]));
-  const notes = [...broadcast.notes, ...(broadcast.audio && $("video").muted ? ["The player is muted; its own controls turn the sound on."] : [])];
+  const { lineup, jpeg, notes } = broadcast;
+  const kinds = (jpeg ? ["audio"] : ["audio", "video"]).filter((kind) => lineup && broadcast[kind]);
+  player.follow(lineup || jpeg ? `${run} ${lineup} ${jpeg}` : "", kinds, jpeg);
+  $("unmute").hidden = !broadcast.audio || !$("video").muted;
   if ($("notes").textContent !== notes.join("")) $("notes").replaceChildren(...notes.map((note) => element("li", note)));
   say($("viewers"), `${broadcast.viewers} watching`);
   if (!sending.length) curtain(`Nothing is arriving on ${source}. Check that the sender is running, and try --iface.`);
-  else if (!broadcast.lineup) curtain(broadcast.notes.join(" ") || "Waiting for a format that a browser can play…");
+  else if (!lineup && !jpeg) curtain(notes.join(" ") || "Waiting for a format that a browser can play…");
   else curtain(player.problem);
 }
 
@@ -163,5 +165,7 @@ $("theme").onclick = () => {
   const dark = root.dataset.theme ? root.dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
   localStorage.theme = root.dataset.theme = dark ? "light" : "dark";
 };
+// A browser plays sound only after a click.
+$("unmute").onclick = () => ($("video").muted = false);
 $("stall").onclick = () => network.send({ stall_ms: 400 });
 poll();

@@ -1,4 +1,4 @@
-// Package transcode turns what browsers cannot take into what they can, as it plays.
+// Package transcode has ffmpeg decode sound and convert video, as they play.
 package transcode
 
 import (

@@ -25,7 +25,7 @@ type decoding struct {
 var decoded = media.Format{Kind: media.Audio, Codec: media.AAC, ClockRate: 48000, Channels: 2}
 
 func (h *Hub) startDecoding(f media.Format) {
-	d := &decoding{block: make([]float32, decoded.ClockRate/int(time.Second/transcode.PacketLength)*decoded.Channels)}
+	d := &decoding{block: make([]float32, decoded.ClockRate/packetsPerSecond*decoded.Channels)}
 	var err error
 	if d.aac, err = payload.NewAAC(f); err == nil {
 		d.decoder, err = transcode.NewDecoder(d.aac.Format, audio.Format{Rate: decoded.ClockRate, Channels: decoded.Channels}, false)
@@ -69,7 +69,7 @@ func (h *Hub) decode(p *rtp.Packet, played time.Time) {
 }
 
 func (h *Hub) pullDecoded() {
-	for d := h.sound.decoding; d.decoder.Holds(d.next); d.next = d.next.Add(transcode.PacketLength) {
+	for d := h.sound.decoding; d.decoder.Holds(d.next); d.next = d.next.Add(packetLength) {
 		if wait := time.Until(d.next.Add(transcode.DecodingTime)); wait > 0 {
 			d.timer.Reset(wait)
 			return

@@ -3,12 +3,14 @@ package broadcast
 
 import (
 	"cmp"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/transcode"
+	"github.com/avsync/avsync/transport"
 )
 
 // Hub is a receiver.Tap, and the viewers that it feeds. It is safe for concurrent use.
@@ -17,13 +19,15 @@ import (
 // however the playback clock moves, and a picture is where the sound is that is
 // played with it. So sender reports never change, not even for another sender.
 type Hub struct {
-	epoch time.Time
+	epoch          time.Time
+	firstTimestamp uint32 // of every track, at the epoch
 
 	mu      sync.Mutex
 	skew    time.Duration // how far the timeline is behind the time since epoch
 	sound   soundFeed
 	picture pictureFeed
 	viewers map[*viewer]bool
+	pages   map[chan JPEG]bool
 	held    []unit // in order of time, until timer releases them
 	timer   *time.Timer
 	// recent holds the pictures since the last key frame, for viewers that join.
@@ -92,7 +96,7 @@ const (
 // NewHub returns a hub with nothing playing.
 func NewHub() *Hub {
 	transcode.Prepare()
-	h := &Hub{epoch: time.Now(), viewers: map[*viewer]bool{}}
+	h := &Hub{epoch: time.Now(), firstTimestamp: rand.Uint32(), viewers: map[*viewer]bool{}, pages: map[chan JPEG]bool{}}
 	h.timer = time.AfterFunc(time.Hour, func() {
 		h.mu.Lock()
 		defer h.mu.Unlock()
@@ -129,6 +133,11 @@ func (h *Hub) retire(done <-chan struct{}) {
 
 // place returns where a time of playing is on the timeline.
 func (h *Hub) place(played time.Time) time.Duration { return played.Sub(h.epoch) - h.skew }
+
+// clock returns the RTP clock of the timeline. All viewers share it, so that one timestamp on a [JPEG] serves them all.
+func (h *Hub) clock(rate uint32) *transport.MediaClock {
+	return &transport.MediaClock{Origin: h.epoch, Timestamp: h.firstTimestamp, Rate: int(rate)}
+}
 
 func (h *Hub) setCodec(f *feed, codec media.Codec, note string) {
 	if f.note = note; codec == f.codec {
@@ -168,6 +177,8 @@ type Status struct {
 	Lineup int         `json:"lineup"`
 	Audio  media.Codec `json:"audio"`
 	Video  media.Codec `json:"video"`
+	// JPEG is set if the page draws the pictures itself, and has no use for Video.
+	JPEG bool `json:"jpeg"`
 	// Notes say what is converted, and what is missing.
 	Notes   []string `json:"notes"`
 	Viewers int      `json:"viewers"`
@@ -178,7 +189,10 @@ func (h *Hub) Status() Status {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	s := Status{Audio: h.sound.codec, Video: h.picture.codec, Notes: []string{}, Viewers: len(h.viewers)}
-	if s.Audio != "" && s.Video != "" || s.Audio+s.Video != "" && time.Since(h.lineupAt) > gathering {
+	if s.JPEG = h.picture.source.Codec == media.JPEG && !h.picture.since.IsZero(); s.Audio == "" {
+		s.Viewers += len(h.pages) // with sound, a page is a viewer already
+	}
+	if s.Audio != "" && (s.Video != "" || s.JPEG) || s.Audio+s.Video != "" && time.Since(h.lineupAt) > gathering {
 		s.Lineup = h.lineup
 	}
 	for _, f := range []*feed{&h.sound.feed, &h.picture.feed} {

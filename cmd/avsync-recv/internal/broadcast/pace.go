@@ -9,9 +9,10 @@ import (
 )
 
 const (
-	// conversionDelay is the time that ffmpeg is allowed. It gives sound out in bursts, and
-	// a browser takes many seconds to make up for one track coming later than the other.
+	// conversionDelay is the time that ffmpeg is allowed for a picture, and aacDelay the time that AAC takes to become
+	// Opus. Both tracks wait as long, as a browser takes many seconds to make up for one coming later than the other.
 	conversionDelay = 200 * time.Millisecond
+	aacDelay        = transcode.DecodingTime + 50*time.Millisecond
 	// maxHeld bounds Hub.held.
 	maxHeld = 256
 )
@@ -25,8 +26,8 @@ func (h *Hub) send(u unit) {
 func (h *Hub) release() {
 	var delay time.Duration
 	if h.sound.decoding != nil {
-		delay = transcode.DecodingTime + conversionDelay
-	} else if h.sound.opus != nil || h.picture.converter != nil {
+		delay = aacDelay
+	} else if h.picture.converter != nil {
 		delay = conversionDelay
 	}
 	for now := h.place(time.Now()); len(h.held) > 0; h.held = slices.Delete(h.held, 0, 1) {

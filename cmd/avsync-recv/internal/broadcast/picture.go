@@ -63,6 +63,9 @@ func (h *Hub) Picture(stream uint32, f media.Format, frame media.Frame, played t
 		h.routePicture()
 	}
 	p.latest, frame.PTS = max(p.latest, frame.PTS), h.place(played)
+	if f.Codec == media.JPEG && frame.Data != nil {
+		h.sendJPEG(frame.Data, frame.PTS)
+	}
 	switch {
 	case p.converter != nil:
 		frame.PTS += conversionBase + h.skew
@@ -84,7 +87,12 @@ func (h *Hub) routePicture() {
 	case rtc.Carries(p.source) && !p.reordered:
 	case p.source.Codec == media.MP2T:
 		sent, note = media.Format{}, "There is no picture or sound here, as they are in MPEG-TS, which cannot be converted. --record keeps them."
-	case p.source.Codec != media.JPEG && p.source.Codec != media.H264:
+	case p.source.Codec == media.JPEG:
+		sent, note = media.Format{Codec: media.VP8}, "The page shows JPEG as it came. WHEP and WHIP get it converted to VP8."
+		if err := h.convertPicture(); err != nil {
+			sent, note = media.Format{}, fmt.Sprintf("The page shows JPEG as it came. WHEP and WHIP get no picture, as %v.", err)
+		}
+	case p.source.Codec != media.H264:
 		sent, note = media.Format{}, fmt.Sprintf("There is no picture here, as it is in %s, which cannot be converted.", name)
 	default:
 		sent, note = media.Format{Codec: media.VP8}, fmt.Sprintf("The picture is converted from %s to VP8.", name)

@@ -12,7 +12,6 @@ import (
 	"github.com/avsync/avsync/cmd/internal/rtc"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/payload"
-	"github.com/avsync/avsync/internal/media/transcode"
 )
 
 type soundFeed struct {
@@ -22,8 +21,7 @@ type soundFeed struct {
 	following bool
 
 	// Converted sound starts at origin on the timeline, and this many samples have gone in.
-	opus      *transcode.Opus
-	telephone *transcode.Telephone
+	opus      *opusEncoder
 	origin    time.Duration
 	samples   int64
 	converted bool // from the receiver's samples
@@ -36,11 +34,7 @@ type soundFeed struct {
 const slip = time.Second
 
 func (h *Hub) stopSound() {
-	s := &h.sound
-	if s.opus != nil {
-		h.retire(s.opus.Stop())
-	}
-	s.opus, s.telephone, s.following = nil, nil, false
+	h.sound.opus, h.sound.following = nil, false
 }
 
 // Sound passes a packet through if WebRTC can carry it, and decodes one of AAC.
@@ -96,44 +90,27 @@ func (h *Hub) Samples(f media.Format, samples []float32, played time.Time) {
 func (h *Hub) convertSamples(f media.Format, samples []float32, played time.Time) {
 	s := &h.sound
 	at := s.origin + time.Duration(float64(s.samples)/float64(f.ClockRate)*float64(time.Second))
-	var failure error
-	if s.opus != nil {
-		failure = s.opus.Err()
-	}
-	if !s.following || failure != nil || (at-h.place(played)).Abs() > slip {
+	if !s.following || (at-h.place(played)).Abs() > slip {
 		at = max(h.place(played), s.last)
-		h.convertSound(f, at, failure)
+		h.convertSound(f, at)
 	}
 	h.skew, s.samples = played.Sub(h.epoch)-at, s.samples+int64(len(samples)/f.Channels)
 	if s.opus != nil {
-		s.following = s.opus.Write(samples)
-	} else {
-		s.telephone.Write(samples, h.sendConverted)
+		s.opus.write(samples, h.sendConverted)
 	}
 }
 
-// convertSound starts a conversion: by ffmpeg, unless that is missing or has just failed.
-func (h *Hub) convertSound(f media.Format, origin time.Duration, failure error) {
-	h.stopSound()
-	s, format := &h.sound, audio.Format{Rate: f.ClockRate, Channels: f.Channels}
-	s.origin, s.samples, s.following = origin, 0, true
-	if failure == nil {
-		var own *transcode.Opus
-		own, failure = transcode.NewOpus(format, func(frame media.Frame) {
-			h.mu.Lock()
-			defer h.mu.Unlock()
-			if s.opus == own {
-				h.sendConverted(frame)
-			}
-		})
-		s.opus = own
-	}
-	if failure == nil {
-		h.setCodec(&s.feed, media.Opus, fmt.Sprintf("The sound is converted from %s to Opus.", nameOf(f.Codec)))
+// convertSound starts a conversion, whose first sample is at origin on the timeline.
+func (h *Hub) convertSound(f media.Format, origin time.Duration) {
+	s := &h.sound
+	encoder, err := newOpusEncoder(audio.Format{Rate: f.ClockRate, Channels: f.Channels})
+	s.opus, s.origin, s.samples, s.following = encoder, origin, 0, true
+	if err != nil {
+		s.opus = nil
+		h.setCodec(&s.feed, "", fmt.Sprintf("There is no sound here, as this %s cannot be converted: %v.", nameOf(f.Codec), err))
 		return
 	}
-	s.telephone = transcode.NewTelephone(format)
-	h.setCodec(&s.feed, media.PCMU, fmt.Sprintf("The sound is of telephone quality here, as browsers cannot take this %s, and %v.", nameOf(f.Codec), failure))
+	h.setCodec(&s.feed, media.Opus, fmt.Sprintf("The sound is converted from %s to Opus.", nameOf(f.Codec)))
 }
 
 func (h *Hub) sendConverted(frame media.Frame) {

@@ -50,7 +50,7 @@ type viewer struct {
 type track struct {
 	local  *webrtc.TrackLocalStaticRTP
 	sender *webrtc.RTPSender
-	clock  transport.MediaClock
+	clock  *transport.MediaClock
 
 	seq             uint16
 	last            time.Duration
@@ -109,8 +109,7 @@ func (v *viewer) addTrack(kind media.Kind, codec media.Codec) (*track, error) {
 	if err != nil {
 		return nil, err
 	}
-	clock := transport.MediaClock{Origin: v.hub.epoch, Timestamp: rand.Uint32(), Rate: int(capability.ClockRate)}
-	return &track{local: local, sender: transceiver.Sender(), clock: clock, seq: uint16(rand.Uint32() >> 17), last: -time.Hour}, nil
+	return &track{local: local, sender: transceiver.Sender(), clock: v.hub.clock(capability.ClockRate), seq: uint16(rand.Uint32() >> 17), last: -time.Hour}, nil
 }
 
 // offer queues a unit. The hub is locked.

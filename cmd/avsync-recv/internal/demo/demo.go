@@ -28,6 +28,12 @@ const Length = 10500 * time.Millisecond
 var Introduction = fmt.Sprintf("demo: the built-in clip over loopback multicast and three relays, with audio delayed %v ± %v and video %v ± %v",
 	netsim.TestbedAudio.Mean, netsim.TestbedAudio.Deviation, netsim.TestbedVideo.Mean, netsim.TestbedVideo.Deviation)
 
+// Invitation ends a demo that had no page, and Directions start one that has.
+const (
+	Invitation = "to see the clip as well, with live plots and a network that you can spoil, add --web"
+	Directions = "turn the sound on in the page: each note should come as the ball lands; switch off \"Keep sound and picture in step\" to compare"
+)
+
 // basePort is below the range that systems hand out by themselves.
 const basePort = 25004
 

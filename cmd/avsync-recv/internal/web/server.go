@@ -118,6 +118,7 @@ func (s *Server) Run(ctx context.Context) error {
 	mux.Handle("GET /metrics", httpd.Metrics(s.collect))
 	mux.HandleFunc("GET /report.json", func(w http.ResponseWriter, _ *http.Request) { httpd.JSON(w, s.latest()) })
 	mux.HandleFunc("GET /state", s.state)
+	mux.HandleFunc("GET /pictures", s.pictures)
 	mux.HandleFunc("PUT /settings", s.putSettings)
 	if path := s.cfg.Path; path != nil {
 		mux.HandleFunc("PUT /network", func(w http.ResponseWriter, r *http.Request) {

@@ -49,6 +49,7 @@ func TestRoutes(t *testing.T) {
 		{"PUT /settings", "", `{"offset":1}`, 400, "unknown field"},
 		{"PUT /settings", "", strings.Repeat(" ", 5000) + "{}", 400, "too large"},
 		{"GET /state", "", "", 200, `"sync":true,"av_offset_ms":40,`},
+		{"HEAD /pictures", "", "", 200, ""},
 		{"POST /whep", "text/plain", "v=0", 415, "application/sdp"},
 		{"POST /whep", "application/sdp", strings.Repeat("x", 70000), 413, "64 KiB"},
 		{"POST /whep", "application/sdp", "v=0", 400, "cannot be answered"},

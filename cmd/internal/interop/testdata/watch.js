@@ -6,26 +6,30 @@ async function watch(count) {
   const pixel = new OffscreenCanvas(1, 1).getContext("2d", { willReadFrequently: true });
   let lit = true;
   video.requestVideoFrameCallback(function look(_, { expectedDisplayTime }) {
-    pixel.drawImage(video, 0, 0, 1, 1);
+    pixel.drawImage(video, 0, 0, 8, 8, 0, 0, 1, 1); // a corner, where nothing moves
     const bright = pixel.getImageData(0, 0, 1, 1).data[1] > 128;
     if (bright && !lit) flashes.push(expectedDisplayTime);
     lit = bright;
     if (flashes.length < count) video.requestVideoFrameCallback(look);
   });
 
-  // Blocks of sound come here as they go to the output.
+  // Blocks of sound are stamped as they go to the output, and come here when this thread is free. So a
+  // beep is timed by its stamp, and the block that came soonest tells how stamps relate to the page's clock.
   const track = video.srcObject.getAudioTracks()[0].clone();
-  let loudAt = performance.now();
-  for await (const block of new MediaStreamTrackProcessor({ track }).readable) {
-    const now = performance.now();
+  let loudAt;
+  let origin = Infinity;
+  for await (const block of new MediaStreamTrackProcessor({ track, maxBufferSize: 200 }).readable) {
+    const stamp = block.timestamp / 1000;
+    origin = Math.min(origin, performance.now() - stamp);
+    loudAt ??= stamp;
     const samples = new Float32Array(block.numberOfFrames);
     block.copyTo(samples, { planeIndex: 0, format: "f32-planar" });
     const first = samples.findIndex((s) => Math.abs(s) > 0.1);
-    if (first >= 0 && now - loudAt > 300) beeps.push(now + (1000 * first) / block.sampleRate);
-    if (first >= 0) loudAt = now;
+    if (first >= 0 && stamp - loudAt > 300) beeps.push(stamp + (1000 * first) / block.sampleRate);
+    if (first >= 0) loudAt = stamp;
     block.close();
     if (beeps.length >= count && flashes.length >= count) break;
   }
   track.stop();
-  return { flashes, beeps };
+  return { flashes, beeps: beeps.map((stamp) => origin + stamp) };
 }
