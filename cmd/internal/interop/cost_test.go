@@ -124,6 +124,7 @@ const h264Caps = "media=video,encoding-name=H264,clock-rate=90000"
 func freshGroup() netip.AddrPort { return netip.AddrPortFrom(streamGroup.Addr(), uint16(ports())) }
 
 func reportCost(b *testing.B, ours, theirs *process) {
+	b.Helper()
 	idle := soleRig(b).ours(freshGroup().String())
 	shares := busy(ours, theirs)
 	for unit, figure := range map[string]float64{
