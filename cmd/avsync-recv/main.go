@@ -183,7 +183,7 @@ func (c *command) listen(ctx context.Context, cfg receiver.Config, screen *conso
 	if sockets.Interface, err = cli.Interface(c.Iface); err != nil {
 		return err
 	}
-	network, closeNetwork, err := c.Relay.Network(ctx, screen.Say)
+	network, closeNetwork, err := c.Relay.Network(ctx, c.Duration, screen.Say)
 	if err != nil {
 		return err
 	}

@@ -3,7 +3,9 @@ package main
 import (
 	"encoding/json"
 	"math"
+	"net"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -86,6 +88,23 @@ func TestHintWhenNothingArrives(t *testing.T) {
 	name := testenv.Loopback(t).Name
 	status, _, stderr := run(t, "239.255.71.2:47020 --ttl 0 --mute --duration 7s --iface "+name)
 	if status != 0 || strings.Count(stderr, "(interface "+name+") for 5s") != 1 {
+		t.Errorf("status %d:\n%s", status, stderr)
+	}
+}
+
+func TestDurationEndsTheWaitForARelay(t *testing.T) {
+	t.Parallel()
+	silent, err := net.ListenPacket("udp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer silent.Close()
+	key := filepath.Join(t.TempDir(), "member.key")
+	if err := os.WriteFile(key, []byte(strings.Repeat("B", 42)+"A="), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	status, _, stderr := run(t, "239.255.71.3:47030 --mute --duration 50ms --relay "+silent.LocalAddr().String()+" --key-file "+key)
+	if status != 1 || !strings.Contains(stderr, "no answer from the relay") {
 		t.Errorf("status %d:\n%s", status, stderr)
 	}
 }

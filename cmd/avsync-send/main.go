@@ -96,7 +96,7 @@ func (c *command) Run(ctx context.Context, stdout, stderr io.Writer) error {
 		}
 		keys = append(keys, key)
 	}
-	network, closeNetwork, err := c.Relay.Network(ctx, func(text string) { fmt.Fprintln(stderr, text) })
+	network, closeNetwork, err := c.Relay.Network(ctx, c.Duration, func(text string) { fmt.Fprintln(stderr, text) })
 	if err != nil {
 		return err
 	}

@@ -2,6 +2,9 @@ package cli
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"time"
 
 	"github.com/avsync/avsync/transport"
 	"github.com/avsync/avsync/transport/relay"
@@ -14,8 +17,8 @@ type RelayFlags struct {
 }
 
 // Network returns the network that the flags choose, and a function that closes it.
-// It waits for a relay until ctx ends.
-func (f RelayFlags) Network(ctx context.Context, notify func(string)) (_ transport.Network, closeNetwork func(), err error) {
+// It waits for a relay until ctx ends, and for no longer than the command's duration, unless that is 0.
+func (f RelayFlags) Network(ctx context.Context, duration time.Duration, notify func(string)) (_ transport.Network, closeNetwork func(), err error) {
 	switch {
 	case len(f.Relay) == 0 && f.KeyFile == "":
 		return transport.Native{}, func() {}, nil
@@ -36,8 +39,15 @@ func (f RelayFlags) Network(ctx context.Context, notify func(string)) (_ transpo
 	if cfg.Key, err = relay.ReadKey(f.KeyFile); err != nil {
 		return nil, nil, err
 	}
+	if duration > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, duration)
+		defer cancel()
+	}
 	host, err := relay.Attach(ctx, cfg)
-	if err != nil {
+	if errors.Is(err, context.DeadlineExceeded) {
+		return nil, nil, fmt.Errorf("no answer from the relay at %v within --duration %v", cfg.Relays, duration)
+	} else if err != nil {
 		return nil, nil, err
 	}
 	return host, func() { _ = host.Close() }, nil
