@@ -43,7 +43,9 @@ type stream struct {
 	recent  []*rtp.Packet // while it is
 	warned  bool
 
-	verdict playout.Verdict // the last that the user was told of
+	verdict  playout.Verdict // at the last audit
+	breach   string          // the last reason that the user was given, while the contract is broken
+	reviewAt time.Time
 
 	epoch      time.Time // the receiver's start
 	trace      diagnosis.Trace

@@ -15,6 +15,10 @@ import (
 // maxLead is how far a sender gets ahead of real time before the user is told.
 const maxLead = 2 * time.Second
 
+// reviewInterval is how often a broken contract is diagnosed again. The first cause can prove wrong:
+// a queue that is starting to build looks like a run of stalls.
+const reviewInterval = 5 * time.Second
+
 // traced returns a packet as the diagnosis takes it.
 func (s *stream) traced(arrival time.Time, p *rtp.Packet, by means) diagnosis.Packet {
 	traced := diagnosis.Packet{Arrival: arrival.Sub(s.epoch), Sequence: p.SequenceNumber, Timestamp: p.Timestamp, Video: s.format.Kind == media.Video}
@@ -44,22 +48,34 @@ func (s *stream) diagnose(r *StreamReport) diagnosis.Verdict {
 	})
 }
 
-// audit tells the user of a sender that runs ahead, of a stream that stops keeping its contract, and when it does again.
+// audit tells the user of a sender that runs ahead, and of how a stream keeps its contract.
 func (s *stream) audit(now time.Time, warn func(string)) {
 	speed, lead := s.trace.Pace()
 	if lead > maxLead && !s.toldOfPace && !s.mayRunAt(media.CommonRate(speed*float64(s.format.ClockRate))) && s.report(now).Verdict.Cause == diagnosis.SenderPace {
 		s.toldOfPace = true
 		warn(fmt.Sprintf("stream %08x is sent faster than real time, so not all of it can be played; make its sender keep pace, as ffmpeg does with -re", s.ssrc))
 	}
+	s.auditContract(now, warn)
+}
+
+// auditContract tells the user when a stream stops keeping its contract, when the reason changes, and when it keeps it again.
+func (s *stream) auditContract(now time.Time, warn func(string)) {
 	verdict := s.buffer.Stats().Contract
-	if verdict == s.verdict {
+	if verdict == s.verdict && (verdict == playout.Met || now.Before(s.reviewAt)) {
 		return
 	}
-	if s.verdict = verdict; verdict == playout.Met {
+	told := s.breach
+	if s.verdict, s.breach = verdict, ""; verdict == playout.Met {
 		warn(fmt.Sprintf("stream %08x meets its contract again", s.ssrc))
 		return
 	}
-	warn(fmt.Sprintf("stream %08x is not meeting its contract, as %s", s.ssrc, breach(verdict, s.report(now).Verdict.Cause)))
+	s.breach, s.reviewAt = breach(verdict, s.report(now).Verdict.Cause), now.Add(reviewInterval)
+	switch {
+	case told == "":
+		warn(fmt.Sprintf("stream %08x is not meeting its contract, as %s", s.ssrc, s.breach))
+	case told != s.breach:
+		warn(fmt.Sprintf("stream %08x is still not meeting its contract, and it now seems that %s", s.ssrc, s.breach))
+	}
 }
 
 // breach says why a contract is not kept, and what would help.
@@ -70,7 +86,7 @@ func breach(contract playout.Verdict, cause diagnosis.Cause) string {
 	case cause == diagnosis.WrongDescription:
 		return "it is not as described"
 	case cause == diagnosis.Congestion:
-		return "a queue is building on the path; lower the sender's bit rate"
+		return "a queue is building on the path; lower the sender's bit rate, as a longer buffer would only add delay"
 	case contract == playout.Lossy:
 		return "packets are lost and not repaired; relays, or a sender with retransmission or FEC, would repair them"
 	case cause == diagnosis.Stalls:

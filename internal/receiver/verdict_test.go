@@ -156,6 +156,23 @@ func TestAFastSenderIsNamed(t *testing.T) {
 	}
 }
 
+func TestAWarningIsCorrectedWhenStallsTurnOutToBeAQueue(t *testing.T) {
+	var s script
+	for n := range 3000 {
+		sent := time.Duration(n) * 20 * ms
+		arrival := sent + max(sent-15*sec, 0)/5
+		if sent > 5*sec && sent < 15*sec {
+			arrival = max(sent, sent.Truncate(2*sec)+900*ms)
+		}
+		s.addPacket(0, arrival, rtp.Header{SSRC: 1, SequenceNumber: uint16(n), Timestamp: 160 * uint32(n)}, 160)
+	}
+	report, warnings := s.playAs(t, "m=audio 5004 RTP/AVP 0")
+	_, later, _ := strings.Cut(warnings, "--profile listening")
+	if report.Streams[0].Verdict.Cause != diagnosis.Congestion || strings.Count(later, "now seems that a queue") != 1 || strings.Contains(later, "--profile") {
+		t.Errorf("%v, after:\n%s", report.Streams[0].Verdict, warnings)
+	}
+}
+
 func TestWhatIsNotPlayedIsExplained(t *testing.T) {
 	// tenth picks some of the frames in the middle of a call.
 	tenth := func(at time.Duration) bool { return at > 3*sec && at < 6*sec && at/(40*ms)%10 == 0 }
