@@ -68,9 +68,9 @@ func (c *Camera) connect(ctx context.Context, dialLimit time.Duration) (*connect
 				conn.formats, unreadable = formats, err
 			}
 		},
-		OnTransportSwitch: func(error) {
+		OnTransportSwitch: func(error) { // UDP was refused, brought nothing, or cannot carry this stream
 			c.protocol.Store(new(gortsplib.ProtocolTCP))
-			c.warn("nothing comes over UDP; using TCP")
+			c.warn("UDP does not work for this stream; using TCP")
 		},
 		OnPacketsLost: func(uint64) {}, // receivers count the gaps
 		OnDecodeError: func(err error) {
