@@ -98,7 +98,7 @@ func TestDurationEndsTheWaitForARelay(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer silent.Close()
+	defer func() { _ = silent.Close() }()
 	key := filepath.Join(t.TempDir(), "member.key")
 	if err := os.WriteFile(key, []byte(strings.Repeat("B", 42)+"A="), 0o600); err != nil {
 		t.Fatal(err)
