@@ -162,10 +162,15 @@ func (r *Room) speak(now time.Time) []rtcp.Packet {
 	if m.Doubt = doubt; timed && s.measured() {
 		member, ahead := s.member, r.clock.Ahead(t)
 		media, m.HasReport = member.buf.MediaTime(member.lastTimestamp)
+		// The group is pinned for when its sound is heard, and the others compare with the schedule as it is now.
+		gliding := r.due(t+member.latency) - r.due(t)
+		if s.step != InStep {
+			gliding = 0
+		}
 		m.Report = idms.Report{
 			Source: s.ssrc, Timestamp: member.lastTimestamp, PayloadType: s.payloadType,
 			Arrived: media + s.arrived() - ahead,
-			Heard:   media + s.earliest + member.group.shift + member.lag - ahead, Needed: media + s.need - ahead,
+			Heard:   media + s.earliest + member.group.shift + member.lag - gliding - ahead, Needed: media + s.need - ahead,
 		}
 	}
 	if p := &r.schedule; e.leads {
