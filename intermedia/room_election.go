@@ -41,7 +41,7 @@ func (r *Room) elect(now time.Time) {
 	case leader != nil && t-leader.heard <= leader.patience:
 		// Every room's error includes that of the leader's path, so the steadiest should lead.
 		much := 3*r.stream.jitter+time.Millisecond < leader.jitter
-		if much && r.stream.step == InStep && t-e.founded > tenure && doubt < 6*goodDoubt && r.rank() == 0 {
+		if much && r.stream.step == InStep && t-e.founded > tenure && doubt < time.Millisecond && r.rank() == 0 {
 			r.lead(t)
 		}
 	case e.leader != 0:

@@ -66,8 +66,8 @@ type roomStream struct {
 
 const (
 	// A room is in step once its common clock rests on leastTrips round trips and is this good, or on enoughTrips.
-	goodDoubt               = 200 * time.Microsecond
-	leastTrips, enoughTrips = 5, 12
+	goodDoubt               = 25 * time.Microsecond
+	leastTrips, enoughTrips = 5, 16
 	// longestJoin is how long a room stays silent for want of a schedule or a clock, beyond the time that those trips take.
 	longestJoin = 20 * time.Second
 	// A room that the schedule leaves more than shortfall short, for longer than forbearance, plays alone.

@@ -14,7 +14,7 @@ import (
 
 const (
 	// Samples are kept for memory, but never fewer than leastKept or more than mostKept each way.
-	memory              = 2 * time.Minute
+	memory              = 4 * time.Minute
 	leastKept, mostKept = 32, 1024
 	// Two crystals usually differ by crystal, and what is known of that goes stale by wander.
 	crystal, wander = 60e-6, 0.5e-6
