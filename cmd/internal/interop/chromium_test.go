@@ -11,11 +11,15 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/chromedp"
 )
 
 //go:embed testdata/watch.js
 var watchScript string
+
+// keepConnection lets watchScript read the statistics of a page's latest connection.
+const keepConnection = `RTCPeerConnection = class extends RTCPeerConnection { constructor(c) { super(c); window.watched = this; } }`
 
 // browserRig is for tests with Chromium, which keeps time only on a machine that it has to itself.
 func browserRig(t *testing.T) rig {
@@ -55,6 +59,8 @@ func (r rig) browser(more ...chromedp.ExecAllocatorOption) browser {
 	if err := chromedp.Do(ctx, chromedp.Navigate("about:blank")); err != nil {
 		r.Fatal(err)
 	}
+	_, err := chromedp.Call(ctx, page.AddScriptToEvaluateOnNewDocument, page.AddScriptToEvaluateOnNewDocumentParams{Source: keepConnection})
+	r.check(err)
 	return browser{r, ctx}
 }
 

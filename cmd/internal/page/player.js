@@ -3,8 +3,9 @@ import { negotiate } from "./session.js";
 import { SoundClock } from "./soundclock.js";
 
 // Left alone, a browser sizes each track's jitter buffer by itself, so that one hiccup parts sound from
-// picture, and it takes many seconds to bring them together. Both are given this many milliseconds instead.
-const bufferTarget = 200;
+// picture, and it takes many seconds to bring them together. They are given these milliseconds instead.
+// The picture has more, as sound goes on to wait in the sound card.
+const bufferTargets = { audio: 200, video: 230 };
 
 // Player keeps a video element connected to what the receiver plays.
 export class Player {
@@ -48,7 +49,7 @@ export class Player {
   #connect(kinds, signal, fail) {
     const connection = new RTCPeerConnection();
     const receivers = kinds.map((kind) => connection.addTransceiver(kind, { direction: "recvonly" }).receiver);
-    for (const receiver of receivers) receiver.jitterBufferTarget = bufferTarget;
+    for (const receiver of receivers) receiver.jitterBufferTarget = bufferTargets[receiver.track.kind];
     connection.onconnectionstatechange = () => {
       if (connection.connectionState === "connected") this.problem = "";
       if (connection.connectionState === "failed") fail("WebRTC cannot reach the receiver. It needs UDP to the port of --web and, behind a NAT, --public-address.");

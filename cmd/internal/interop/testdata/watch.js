@@ -3,6 +3,8 @@ async function watch(count) {
   const video = document.querySelector("video");
   const flashes = [];
   const beeps = [];
+  const output = async () => [...(await watched.getStats()).values()].find((s) => s.type === "media-playout");
+  const before = await output();
   const pixel = new OffscreenCanvas(1, 1).getContext("2d", { willReadFrequently: true });
   let lit = true;
   video.requestVideoFrameCallback(function look(_, { expectedDisplayTime }) {
@@ -31,5 +33,7 @@ async function watch(count) {
     if (beeps.length >= count && flashes.length >= count) break;
   }
   track.stop();
-  return { flashes, beeps: beeps.map((stamp) => origin + stamp) };
+  const after = await output();
+  const outputDelay = (1000 * (after.totalPlayoutDelay - before.totalPlayoutDelay)) / (after.totalSamplesCount - before.totalSamplesCount);
+  return { flashes, beeps: beeps.map((stamp) => origin + stamp + outputDelay) };
 }
