@@ -58,10 +58,10 @@ export class JPEGTrack {
     };
     tick();
 
-    const displayed = (_, { captureTime, expectedDisplayTime }) => {
+    const displayed = (_, { presentationTime, expectedDisplayTime }) => {
       if (signal.aborted) return;
       video.requestVideoFrameCallback(displayed);
-      const delay = expectedDisplayTime - captureTime;
+      const delay = expectedDisplayTime - presentationTime;
       if (delay >= 0 && delay < 200) this.#displayDelay += (delay - this.#displayDelay) / 16;
     };
     video.requestVideoFrameCallback?.(displayed);
