@@ -1,8 +1,14 @@
 // watch resolves to when, in ms, the player's picture flashed and its sound beeped, once it has seen count of each.
-async function watch(count) {
+function watch(count) {
+  const [flashes, beeps] = [[], []];
+  return new Promise((resolve, reject) => {
+    collect(count, flashes, beeps).then(resolve, reject);
+    setTimeout(() => reject(new Error(`only ${flashes.length} flashes and ${beeps.length} beeps, from a player that is ${document.querySelector("video").paused ? "paused" : "playing"}`)), 1000 * (count + 8));
+  });
+}
+
+async function collect(count, flashes, beeps) {
   const video = document.querySelector("video");
-  const flashes = [];
-  const beeps = [];
   const output = async () => [...(await watched.getStats()).values()].find((s) => s.type === "media-playout");
   const before = await output();
   const pixel = new OffscreenCanvas(1, 1).getContext("2d", { willReadFrequently: true });
@@ -20,7 +26,8 @@ async function watch(count) {
   const track = video.srcObject.getAudioTracks()[0].clone();
   let loudAt;
   let origin = Infinity;
-  for await (const block of new MediaStreamTrackProcessor({ track, maxBufferSize: 200 }).readable) {
+  window.processor = new MediaStreamTrackProcessor({ track, maxBufferSize: 200 }); // kept from the garbage collector
+  for await (const block of processor.readable) {
     const stamp = block.timestamp / 1000;
     origin = Math.min(origin, performance.now() - stamp);
     loudAt ??= stamp;
