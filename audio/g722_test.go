@@ -58,3 +58,16 @@ func TestAConvertedDecoderKeepsLengthAndPitch(t *testing.T) {
 		}
 	}
 }
+
+func FuzzG722(f *testing.F) {
+	f.Add([]byte("\xfa\x20\x84\x04"), uint8(200))
+	f.Fuzz(func(t *testing.T, payload []byte, repeats uint8) {
+		decode, _ := NewDecoder(G722, g722Format)
+		for range int(repeats) + 1 { // the predictors take long to reach their limits
+			samples, err := decode(payload)
+			if err != nil || len(samples) != 2*len(payload) || slices.ContainsFunc(samples, func(v float32) bool { return v < -1 || v > 1 }) {
+				t.Fatalf("%v, %v", samples, err)
+			}
+		}
+	})
+}

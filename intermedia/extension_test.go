@@ -35,3 +35,29 @@ func TestCaptureTimesGiveLipSyncFromTheFirstPacket(t *testing.T) {
 		t.Errorf("after leaving, captured at %v (%v), want %v", at, ok, captured)
 	}
 }
+
+func FuzzCaptureTime(f *testing.F) {
+	f.Add([]byte("\xe0\x00\x00\x00\x00\x00\x00\x00"), []byte("\xe0\x00\x00\x09\x00\x00\x00\x00\x00\x00\x00\x07\x00\x00\x00\x00"), uint32(160))
+	f.Fuzz(func(t *testing.T, first, second []byte, step uint32) {
+		const maxDelay = 2 * sec
+		var g Group
+		members := make([]*Member, 2)
+		for i := range members {
+			buf, _ := playout.NewBuffer(playout.Config{ClockRate: 8000, MaxDelay: maxDelay})
+			members[i] = g.Add(buf)
+			members[i].SetCaptureTimeExtension(3)
+		}
+		for n := range 8 {
+			for i, m := range members {
+				p := &rtp.Packet{Header: rtp.Header{SequenceNumber: uint16(n), Timestamp: uint32(n) * step}, Payload: []byte{0}}
+				if p.SetExtension(3, [][]byte{first, second}[(i+n/4)%2]) != nil {
+					return
+				}
+				m.Push(time.Unix(1e9, 0).Add(time.Duration(n)*600*ms), p)
+				if hold := m.Status().Hold; hold < 0 || hold > maxDelay {
+					t.Fatalf("a stream is held for %v", hold)
+				}
+			}
+		}
+	})
+}

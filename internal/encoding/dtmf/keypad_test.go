@@ -1,6 +1,7 @@
 package dtmf
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/pion/rtp"
@@ -32,4 +33,19 @@ func TestEachPressIsReportedOnce(t *testing.T) {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
 	}
+}
+
+func FuzzKeypad(f *testing.F) {
+	f.Add([]byte{1, 10, 0, 160}, []byte{11, 0x8a, 3, 32}, uint16(1), uint32(800))
+	f.Fuzz(func(t *testing.T, first, second []byte, sequence uint16, timestamp uint32) {
+		var keypad Keypad
+		for _, p := range []*rtp.Packet{{Payload: first}, {Header: rtp.Header{SequenceNumber: sequence, Timestamp: timestamp}, Payload: second}} {
+			if digit, ok := keypad.Press(p); ok && strings.IndexByte(digits, digit) != int(p.Payload[0]) {
+				t.Errorf("%x is read as %q", p.Payload, digit)
+			}
+			if _, again := keypad.Press(p); again {
+				t.Errorf("a copy of %x is another press", p.Payload)
+			}
+		}
+	})
 }
