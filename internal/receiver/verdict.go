@@ -8,6 +8,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/media/payload"
 	"github.com/avsync/avsync/internal/receiver/diagnosis"
 	"github.com/avsync/avsync/playout"
 )
@@ -26,6 +27,9 @@ func (s *stream) traced(arrival time.Time, p *rtp.Packet, by means) diagnosis.Pa
 		if traced.ClockRate = s.format.ClockRate; traced.ClockRate == 0 {
 			traced.ClockRate = s.buffer.Stats().ClockRate
 		}
+		if !s.opaque() {
+			traced.Length = payload.Length(s.format, p)
+		}
 	}
 	return traced
 }
@@ -43,7 +47,8 @@ func (s *stream) diagnose(r *StreamReport) diagnosis.Verdict {
 		fault = fmt.Sprintf("most of it cannot be read as %s", s.format.Codec)
 	}
 	return s.trace.Diagnose(diagnosis.Facts{
-		Video: s.format.Kind == media.Video, Encrypted: r.Encrypted, Misdescribed: fault,
+		Video: s.format.Kind == media.Video, Muxed: s.format.Codec == media.AAC || s.format.Codec == media.MPA,
+		Encrypted: r.Encrypted, Misdescribed: fault, Late: float64(r.Late) / float64(max(r.Packets, 1)),
 		Unplayed: dropped + float64(s.undecodable)/float64(max(r.Frames, 1)), Delay: time.Duration(r.Delay * float64(time.Millisecond)),
 	})
 }

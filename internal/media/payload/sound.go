@@ -45,6 +45,24 @@ func NewUnpacker(f media.Format) (Unpacker, error) {
 	}, nil
 }
 
+// Length returns how long the sound in a packet lasts. It is 0 for a part of a frame, and for a codec whose senders do not vary it.
+func Length(f media.Format, p *rtp.Packet) (length time.Duration) {
+	switch size := SampleSize(f); {
+	case size > 0 && f.ClockRate > 0:
+		return time.Duration(len(p.Payload)/size) * time.Second / time.Duration(f.ClockRate)
+	case f.Codec == media.G722:
+		return time.Duration(len(p.Payload)) * time.Second / 8000
+	case f.Codec == media.AAC || f.Codec == media.MPA:
+		if unpack, err := NewUnpacker(f); err == nil {
+			_, frames, _ := unpack(p)
+			for _, frame := range frames {
+				length += frame.Duration
+			}
+		}
+	}
+	return length
+}
+
 // mpa reads MPEG audio (RFC 2250, 3.5). A packet has whole frames, or a part of one.
 type mpa struct{ partial []byte }
 

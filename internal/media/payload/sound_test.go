@@ -39,6 +39,7 @@ func FuzzUnpackers(f *testing.F) {
 		for _, codec := range append(slices.Collect(maps.Keys(speechCodecs)), media.MPA, media.AAC) {
 			unpack, _ := NewUnpacker(media.Format{Codec: codec, ClockRate: 8000, Channels: 1, OctetAligned: len(first)%2 == 0})
 			for _, b := range [][]byte{first, second} {
+				Length(media.Format{Codec: codec, ClockRate: 8000, Channels: 1}, &rtp.Packet{Payload: b})
 				if _, frames, _ := unpack(&rtp.Packet{Payload: b}); slices.ContainsFunc(frames, func(f media.Frame) bool { return f.Duration <= 0 || len(f.Data) == 0 }) {
 					t.Errorf("%s: %+v", codec, frames)
 				}

@@ -11,7 +11,7 @@ import (
 // overriding returns a cause that makes the others moot.
 func (c *call) overriding() finding {
 	const pacing = "Make the sender keep to real time, as ffmpeg does with -re."
-	speed, lead := c.Pace()
+	speed, lead := c.pace()
 	switch {
 	case c.Encrypted:
 		return c.throughout(Encryption, 0, "The stream is encrypted, so it was measured but not played, and the score is that of its path.",
@@ -112,9 +112,24 @@ func (c *call) paused() finding {
 	return c.interrupted(c.pauses, SenderPace, "The sender and its timestamps stopped", "See whether the sender's source stalls, or it is short of CPU time.")
 }
 
+// gathering names a sender at which some sound waits for at least so long.
+func (c *call) gathering(least time.Duration) finding {
+	if c.gathered < least {
+		return finding{}
+	}
+	if c.batches.regular() {
+		return c.throughout(SenderPace, delayPoints(c.gathered),
+			fmt.Sprintf("The sound came %d packets at a time, so the first of them had waited %s.", c.batches.usual, amount(c.gathered)),
+			"Make the sender send each packet when it is ready. Power saving on Wi-Fi can gather packets in the same way.")
+	}
+	return c.throughout(SenderPace, delayPoints(c.gathered),
+		fmt.Sprintf("The sender put up to %s of sound in a packet, and the longer ones came later.", amount(c.batches.longest)),
+		"Make it send shorter packets, as ffmpeg does with -max_delay 50000, or raise --min-delay.")
+}
+
 func (c *call) jittery(q queue) finding {
 	least := leastSpread
-	if c.Video {
+	if c.Video || c.Muxed || c.gathered > 0 && c.batches.regular() {
 		least *= 2
 	}
 	// Jitter lasts, where each stall widens only a slice or two.

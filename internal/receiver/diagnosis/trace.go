@@ -7,14 +7,7 @@ package diagnosis
 
 import "time"
 
-const (
-	ms = time.Millisecond
-	// A frame that is held up by leastStall more than the jitter explains has met a stall.
-	leastStall = 120 * ms
-	// A delay that stays level for shiftProof after such a step is the sender's
-	// pause: what a network holds back, it delivers in a rush.
-	shiftProof = 400 * ms
-)
+const ms = time.Millisecond
 
 // Packet is what a trace needs of one.
 type Packet struct {
@@ -24,138 +17,40 @@ type Packet struct {
 	Timestamp uint32
 	// ClockRate is 0 if the packet's time says nothing of the path, as with a repair or a telephone event.
 	ClockRate int
-	Video     bool
+	// Length is how long its sound lasts, or 0 if that is not known.
+	Length time.Duration
+	Video  bool
 }
 
 // Trace is what one stream has met. It is ready as its zero value.
-//
-// A frame's transit is its arrival less its media time, and 0 for the first. It
-// differs from the delay of the path by a constant, and by the sender's drift.
 type Trace struct {
-	losses   losses
-	timeline timeline
-
-	rate      int    // 0 until a frame has been timed
-	timestamp uint32 // the highest
-	reorders  bool   // it has B-frames
-	first     time.Duration
-	// These are of the latest frame. Its stride is the media time since the one before.
-	arrival, transit, stride time.Duration
-	least                    time.Duration // of all transits
-	jitter                   time.Duration // as in RFC 3550, less the stalls
-	frames                   int
-
-	step           step
-	stalls, pauses events
-}
-
-// step is a sudden rise of the transit, which is not yet known to be a stall or a pause.
-type step struct{ at, height, transit time.Duration }
-
-// events sums up interruptions of one kind.
-type events struct {
-	count          int
-	total, longest time.Duration
-	longestEnd     time.Duration
-}
-
-func (e *events) add(s step) {
-	if e.count, e.total = e.count+1, e.total+s.height; s.height > e.longest {
-		e.longest, e.longestEnd = s.height, s.at
-	}
+	losses  losses
+	frames  transits
+	batches batches
 }
 
 // Add takes a packet, in the order of arrival.
 func (t *Trace) Add(p Packet) {
 	lost, newest := t.losses.add(p.Sequence)
 	if lost != 0 {
-		t.timeline.lose(p.Arrival, lost)
+		t.frames.timeline.lose(p.Arrival, lost)
 	}
-	ticks := int32(p.Timestamp - t.timestamp)
-	switch {
-	case p.ClockRate <= 0:
-	case p.ClockRate != t.rate:
-		if t.rate == 0 {
-			t.first = p.Arrival
-		}
-		t.resume(p)
-	case ticks == 0: // more of the same frame
-	case ticks > 0 && newest:
-		t.advance(p, t.span(ticks))
-	case !newest: // it was overtaken
-		if transit, ok := t.Transit(p); ok && !p.Video && t.step.height == 0 {
-			t.timeline.add(p.Arrival, transit)
-		}
-	case p.Video && t.span(ticks) > -time.Second:
-		t.reorders = true
-	default: // the timestamps went back
-		t.resume(p)
+	if p.ClockRate > 0 {
+		t.frames.add(p, newest)
 	}
-}
-
-func (t *Trace) span(ticks int32) time.Duration {
-	return time.Duration(ticks) * time.Second / time.Duration(t.rate)
-}
-
-// resume carries the transit over a break in the timestamps.
-func (t *Trace) resume(p Packet) {
-	t.rate, t.timestamp, t.arrival = p.ClockRate, p.Timestamp, p.Arrival
+	if p.Video {
+		return
+	}
+	if p.ClockRate > 0 && newest {
+		t.batches.add(p)
+	}
+	if lost != 0 {
+		t.batches.transits.timeline.lose(p.Arrival, lost)
+	}
 }
 
 // Transit returns that of a packet which is near the latest, without adding it.
-func (t *Trace) Transit(p Packet) (transit time.Duration, ok bool) {
-	if t.rate == 0 || p.ClockRate != t.rate {
-		return 0, false
-	}
-	stride := t.span(int32(p.Timestamp - t.timestamp))
-	return t.transit + p.Arrival - t.arrival - stride, stride.Abs() < 10*time.Second
-}
-
-// advance takes the first packet of a frame that is later than any before.
-func (t *Trace) advance(p Packet, stride time.Duration) {
-	sent, before := stride, t.stride
-	if t.reorders && before > 0 { // it was sent after the B-frames that precede the last such frame
-		sent = before
-	}
-	rise := p.Arrival - t.arrival - sent
-	t.resume(p)
-	t.stride = stride
-	// No path is suddenly much faster than it has ever been, so the timestamps have leapt.
-	if t.transit+rise < t.least-leastQueue && (stride > 3*before || sent > time.Second) && t.frames > 0 {
-		return
-	}
-	t.transit += rise
-	t.least = min(t.least, t.transit)
-	t.frames++
-	if t.step.height > 0 && !t.settle() {
-		return
-	}
-	if rise > leastStall+6*t.jitter {
-		t.step = step{p.Arrival, rise, t.transit}
-		return
-	}
-	t.jitter += (rise.Abs() - t.jitter) / time.Duration(min(t.frames, 64))
-	t.timeline.add(p.Arrival, t.transit)
-}
-
-// settle decides what the step was, and reports false if it is too soon to tell.
-func (t *Trace) settle() bool {
-	switch s := t.step; {
-	case (t.transit - s.transit).Abs() > 30*ms+2*t.jitter:
-		t.stalls.add(s)
-		t.timeline.add(s.at, s.transit)
-	case t.arrival-s.at >= shiftProof:
-		t.pauses.add(s)
-		t.transit -= s.height
-	default:
-		return false
-	}
-	t.step = step{}
-	return true
-}
+func (t *Trace) Transit(p Packet) (transit time.Duration, ok bool) { return t.frames.of(p) }
 
 // Pace returns how much media has come for each second, and how far that has put the sender ahead of real time.
-func (t *Trace) Pace() (speed float64, lead time.Duration) {
-	elapsed := max(t.arrival-t.first, ms)
-	return float64(elapsed-t.transit) / float64(elapsed), -t.transit
-}
+func (t *Trace) Pace() (speed float64, lead time.Duration) { return t.frames.pace() }

@@ -45,8 +45,8 @@ func TestAQueueKeepsItsHeightInALongCall(t *testing.T) {
 		p.Arrival += p.Arrival/10000 + max(30*time.Second-(p.Arrival-time.Hour).Abs(), 0)/10
 	})
 	v := trace.Diagnose(Facts{})
-	if v.Cause != Congestion || v.From < 3400 || v.To > 3800 || len(trace.timeline.periods) > maxPeriods {
-		t.Errorf("%v, in %d periods", v, len(trace.timeline.periods))
+	if v.Cause != Congestion || v.From < 3400 || v.To > 3800 || len(trace.frames.timeline.periods) > maxPeriods {
+		t.Errorf("%v, in %d periods", v, len(trace.frames.timeline.periods))
 	}
 	if drift := v.Baseline.At(10000 * time.Second); (drift - time.Second).Abs() > 5*ms {
 		t.Errorf("the baseline rises by %v, want 1s", drift)
@@ -76,6 +76,22 @@ func TestACleanCallsLowScoreIsExplained(t *testing.T) {
 func TestEncryptionOutranksLoss(t *testing.T) {
 	v := traceOf(time.Minute, func(_ int, p *Packet) { p.Sequence *= 2 }).Diagnose(Facts{Encrypted: true})
 	if v.Cause != Encryption || v.Lost < 49 || v.Score > 2 {
+		t.Error(v)
+	}
+}
+
+func TestSmallBatchesAreNamedOnlyIfPacketsCameLate(t *testing.T) {
+	trace := traceOf(time.Minute, func(_ int, p *Packet) { p.Arrival = p.Arrival.Truncate(80 * ms) })
+	for facts, want := range map[Facts]Cause{{}: Clean, {Unplayed: 0.02}: Clean, {Unplayed: 0.02, Late: 0.02}: SenderPace} {
+		if v := trace.Diagnose(facts); v.Cause != want {
+			t.Errorf("%+v: %v", facts, v)
+		}
+	}
+}
+
+func TestAPathThatBunchesPacketsNowAndThenJitters(t *testing.T) {
+	v := traceOf(time.Minute, func(_ int, p *Packet) { p.Arrival = max(p.Arrival, p.Arrival.Truncate(300*ms)+80*ms) }).Diagnose(Facts{})
+	if v.Cause != Jitter {
 		t.Error(v)
 	}
 }

@@ -32,7 +32,7 @@ const (
 	leastStalled = 0.002 // of the call's time
 	leastQueue   = 60 * ms
 	leastQueued  = 1500 * ms
-	leastSpread  = 25 * ms  // twice that for video, whose frames take unequal times to encode
+	leastSpread  = 25 * ms  // twice that where the sender's own timing is coarse, as a picture's is
 	leastDelay   = 150 * ms // ITU-T G.114
 	leastDrift   = 250e-6
 	leastBurst   = 1.5
@@ -42,12 +42,14 @@ const (
 
 // Facts are what the receiver knows of a stream, and its packets' numbers do not show.
 type Facts struct {
-	Video     bool
+	Video bool
+	// Muxed is set for sound in the codecs of cameras and files, which leaves when the next picture does.
+	Muxed     bool
 	Encrypted bool
 	// Misdescribed, unless it is empty, says how the stream differs from its description.
 	Misdescribed string
-	// Unplayed is the share of what arrived that the buffer or the decoder had to drop.
-	Unplayed float64
+	// Unplayed is the share of what arrived that the buffer or the decoder had to drop, and Late the part of it that came too late.
+	Unplayed, Late float64
 	// Delay is how long the fastest frames wait in the buffer.
 	Delay time.Duration
 }
@@ -90,7 +92,9 @@ type finding struct {
 // call is a trace with what all the findings need of it.
 type call struct {
 	*Trace
+	*transits // of its frames, or of its batches if the sender gathers its sound
 	Facts
+	gathered time.Duration // how long some sound waits at the sender
 	periods  []period
 	length   time.Duration
 	spread   time.Duration // in the median slice
@@ -101,7 +105,11 @@ type call struct {
 
 // Diagnose returns the verdict on the stream so far.
 func (t *Trace) Diagnose(facts Facts) Verdict {
-	c := call{Trace: t, Facts: facts, periods: t.timeline.timed(), length: max(t.arrival-t.first, ms)}
+	c := call{Trace: t, transits: &t.frames, Facts: facts}
+	if t.batches.explain(&t.frames) {
+		c.transits, c.gathered = &t.batches.transits, t.batches.wait()
+	}
+	c.periods, c.length = c.timeline.timed(), max(c.arrival-c.first, ms)
 	c.spread = c.spreadAt(0.5)
 	c.slope, c.straight = trend(c.periods, 5*ms+c.spread/2)
 	c.baseline = under(c.periods, drift(c.slope, c.straight))
@@ -111,8 +119,11 @@ func (t *Trace) Diagnose(facts Facts) Verdict {
 	if main.cause == "" {
 		main = slices.MaxFunc([]finding{
 			c.throughout(Clean, 0, "Packets came in time.", ""),
-			c.congestion(queue), c.loss(queue), c.stalled(), c.paused(), c.jittery(queue), c.clock(),
+			c.congestion(queue), c.loss(queue), c.stalled(), c.paused(), c.jittery(queue), c.clock(), c.gathering(leastDelay),
 		}, func(a, b finding) int { return cmp.Compare(a.points, b.points) })
+	}
+	if main.cause == Clean && facts.Late >= leastLoss {
+		main = cmp.Or(c.gathering(leastSpread), main)
 	}
 	if main.cause == Clean && facts.Unplayed >= leastLoss {
 		main.text = "The path shows no fault, but not all that came was played."
@@ -124,6 +135,9 @@ func (t *Trace) Diagnose(facts Facts) Verdict {
 	score := opinion(lossPoints(lost+(1-lost)*facts.Unplayed, t.losses.burstRatio()) + delayPoints(max(facts.Delay, queue.mean)))
 	if main.cause == WrongDescription { // what is played is not what was sent
 		score = 1
+	}
+	if c.gathered > 0 { // the baseline is for the transits of frames
+		c.baseline = under(t.frames.timeline.timed(), c.baseline.slope)
 	}
 	return Verdict{
 		Cause: main.cause, Score: math.Round(10*score) / 10, Lost: math.Round(1e4*lost) / 100,
