@@ -146,8 +146,7 @@ func (d *Decoder) Pull(now time.Time, latency time.Duration, out []float32) {
 	if d.cursor += len(out) / d.to.Channels; start > frame.end+d.samples(slack) { // the next is missing
 		return
 	}
-	// The last two frames may stay in ffmpeg until more come.
-	for expected := len(d.queue) > 3; !d.copyFrom(start, out) && expected && d.patience > 0; {
+	for expected := d.expects(d.cursor); !d.copyFrom(start, out) && expected && d.patience > 0; {
 		select {
 		case <-d.more:
 		case <-d.done:
@@ -156,6 +155,13 @@ func (d *Decoder) Pull(now time.Time, latency time.Duration, out []float32) {
 			d.patience, d.patient = 0, d.first > 0 || d.written < 2*time.Second // one that never starts is not waited for again
 		}
 	}
+}
+
+// expects reports whether ffmpeg will give the samples before one with no more input. It may keep the
+// last two frames until more come, but of speech only one, of at most 20 ms, and its resampler's reach.
+func (d *Decoder) expects(sample int) bool {
+	const keptSpeech = 25 * time.Millisecond
+	return len(d.queue) > 3 || payload.IsSpeech(d.from.Codec) && sample <= d.samples(d.written-keptSpeech)
 }
 
 // copyFrom reports whether all the samples were there.
