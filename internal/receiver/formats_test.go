@@ -240,3 +240,16 @@ func TestAMediaClockMayHaveAnyEpoch(t *testing.T) {
 		f.run(6*sec).wantSync(3*sec, 6*sec)
 	}
 }
+
+// A track's format is fixed, and players play one track. So it is the best that the call may change to.
+func TestACallThatChangesCodecIsRecordedInOneTrack(t *testing.T) {
+	pcma, l16 := soundFormat(8, media.PCMA, 8000), soundFormat(96, media.L16, 48000)
+	l := newLine(t, Config{}, pcma, l16)
+	recorded := l.record()
+	l.send(pcma, 20*ms, tone(t, "f=500:r=8000", "-f alaw", 160))
+	l.send(l16, 20*ms, tone(t, "f=12000:r=48000", "-f s16be", 1920))
+	path := recorded()
+	l.mix = decodeFile(t, "-i "+path+" -map 0:a:0")
+	l.wantTone(500, 300*ms, 1800*ms)
+	l.wantTone(12000, 2200*ms, 3800*ms)
+}
