@@ -33,8 +33,8 @@ func lists(help []byte, word string) bool {
 }
 
 func need(encoder string) error {
-	switch {
-	case len(abilities()) == 0:
+	switch _, err := exec.LookPath("ffmpeg"); { // it may have gone since it was asked
+	case err != nil || len(abilities()) == 0:
 		return errors.New("ffmpeg is not installed")
 	case !has(" " + encoder):
 		return fmt.Errorf("this ffmpeg has no %s", encoder)
