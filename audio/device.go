@@ -29,6 +29,11 @@ const (
 func (d *device) pull(now time.Time, latency, length time.Duration) time.Time {
 	slip := now.Sub(d.next)
 	d.longest = max(d.longest, length)
+	// An output that has played on while we were stalled asks for sound whose time has passed. Its clock is
+	// as good as ever. Were that set again, the burst that catches up would pass for its usual way of asking.
+	if latency < 0 && d.pulled > 0 && (slip+latency-d.latency).Abs() < maxSlip {
+		slip, latency = 0, slip+latency
+	}
 	if d.pulled == 0 || slip > maxSlip+max(d.longest, d.lead()) || -slip > maxBurst+d.longest {
 		*d, slip = device{next: now, longest: length}, 0
 	}

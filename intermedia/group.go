@@ -27,9 +27,8 @@ type Group struct {
 	firstNTP uint64 // wall times count from here
 	epoch    time.Time
 
-	room    *Room         // that it keeps in step with, if any
-	shift   time.Duration // how much later than it could the room has it play
-	traffic traffic
+	room  *Room         // that it keeps in step with, if any
+	shift time.Duration // how much later than it could the room has it play
 }
 
 // Add makes a stream a member. From then on, its packets go through the member

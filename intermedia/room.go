@@ -44,6 +44,7 @@ type Room struct {
 	clock *clocksync.Clock
 
 	stream   roomStream
+	traffic  traffic
 	schedule schedule
 	election election
 	voice    voice
@@ -137,7 +138,7 @@ func wallClock(now time.Time, t time.Duration) *clocksync.Clock {
 // Receive takes a compound RTCP packet that arrived on the group. It ignores all but the rooms'.
 func (r *Room) Receive(arrival time.Time, packets []rtcp.Packet) {
 	m, t := &r.message, r.since(arrival)
-	if !m.Parse(packets) || m.From == r.cfg.SSRC {
+	if !m.Parse(packets) || m.From == r.cfg.SSRC || m.From == 0 { // which stands for no leader
 		return
 	}
 	p := r.peers[m.From]
@@ -149,16 +150,16 @@ func (r *Room) Receive(arrival time.Time, packets []rtcp.Packet) {
 		r.peers[m.From] = p
 	}
 	r.voice.weights += int(m.Weight) - p.weight
-	p.heard, p.patience, p.weight, p.jitter = t, time.Second+missedMessages*m.Interval, int(m.Weight), m.Jitter
+	p.heard, p.patience, p.weight, p.jitter = t, r.patience(m.Interval), int(m.Weight), m.Jitter
 	p.Name, p.Leads, p.Doubt, p.Step = cmp.Or(cutName(m.Name), p.Name), m.Leads, m.Doubt, stepOf(m)
 	if r.hearRival(t, m); r.election.leads && !m.Leads {
 		r.voice.owe(m, t)
 	} else if m.Leads && m.From == r.election.leader {
 		r.hearLeader(arrival, m)
 	}
-	if media, ok := r.stream.mediaOf(m); ok {
-		p.need, p.hasNeed = m.Report.Needed-media, true
-		if p.Offset = 0; r.schedule.known && m.InStep {
+	media, ok := r.stream.mediaOf(m)
+	if p.hasNeed, p.Offset = ok, 0; ok {
+		if p.need = m.Report.Needed - media; r.schedule.known && m.InStep {
 			p.Offset = m.Report.Heard - media - r.schedule.at(r.common(t))
 		}
 	}
@@ -179,7 +180,7 @@ func (r *Room) hearLeader(arrival time.Time, m *idms.Message) {
 	t := r.since(arrival)
 	r.voice.weights, r.election.founded = int(m.Lead.Weights), t-m.Lead.Age
 	if !r.cfg.ClocksAgree {
-		r.clock.Received(m.Sent, t, r.stream.gapBefore(arrival))
+		r.clock.Received(m.Sent, t, r.traffic.gapBefore(arrival))
 		for _, e := range m.Lead.Echoes {
 			if e.To != r.cfg.SSRC {
 				continue
@@ -190,8 +191,15 @@ func (r *Room) hearLeader(arrival time.Time, m *idms.Message) {
 		}
 	}
 	if media, ok := r.stream.mediaOf(m); ok && m.Lead.Planned {
-		l := &m.Lead
-		r.schedule.adopt(m.Sent, plan{from: l.Due - media, move: l.Move, start: l.At, step: l.Step}, l.Limit-media)
+		l, s, old := &m.Lead, &r.schedule, r.schedule
+		s.adopt(m.Sent, plan{from: l.Due - media, move: l.Move, start: l.At, step: l.Step}, l.Limit-media)
+		// A sound leader comes down in short glides. To bear with one that leaps to before our packets would be silence.
+		if r.stream.step == InStep && !old.guessed && min(old.end(), r.need(t))-s.end() > shortfall {
+			r.stream.step = Alone
+		}
+	}
+	if m.HasReport || !r.stream.flowing(arrival) {
+		r.election.served = t
 	}
 }
 

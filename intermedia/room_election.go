@@ -15,6 +15,8 @@ type election struct {
 	leader uint32 // that we follow, or 0
 	// since is when we began to lead, or were left with nobody to follow.
 	since time.Duration
+	// served is when the leader last had a stream to plan for, or we had none.
+	served time.Duration
 
 	// The common clock's name, which is 0 while there is none, and its age and number of leaders.
 	clock   uint32
@@ -28,7 +30,7 @@ const (
 	listening = 300 * time.Millisecond
 	// turn is how long each candidate gives a better one to be heard.
 	turn = 250 * time.Millisecond
-	// tenure is how long a common clock is kept before a steadier room takes it over.
+	// tenure is how long a common clock is kept before a steadier room takes it over, and how long a leader that fails us is borne with.
 	tenure = 5 * time.Second
 )
 
@@ -36,12 +38,13 @@ const (
 func (r *Room) elect(now time.Time) {
 	e, t := &r.election, r.since(now)
 	leader := r.peers[e.leader]
-	switch doubt, timed := r.clock.Doubt(); {
+	switch _, timed := r.clock.Doubt(); {
 	case e.leads:
 	case leader != nil && t-leader.heard <= leader.patience:
-		// Every room's error includes that of the leader's path, so the steadiest should lead.
-		much := 3*r.stream.jitter+time.Millisecond < leader.jitter
-		if much && r.stream.step == InStep && t-e.founded > tenure && doubt < time.Millisecond && r.rank() == 0 {
+		if r.outvotes(t) {
+			r.schedule = schedule{}
+			r.lead(t)
+		} else if r.betters(t, leader) && r.rank() == 0 {
 			r.lead(t)
 		}
 	case e.leader != 0:
@@ -54,6 +57,35 @@ func (r *Room) elect(now time.Time) {
 		}
 		r.lead(t)
 	}
+}
+
+// betters reports whether we would make a much better leader than one that is alive.
+func (r *Room) betters(t time.Duration, leader *peer) bool {
+	if leader.heard-r.election.served > tenure { // it cannot tell a newcomer when to play
+		return r.knowsClock()
+	}
+	// Every room's error includes that of the leader's path, so the steadiest should lead.
+	doubt, _ := r.clock.Doubt()
+	steadier := 3*r.stream.jitter+time.Millisecond < leader.jitter
+	return steadier && r.stream.step == InStep && t-r.election.founded > tenure && doubt < time.Millisecond
+}
+
+// outvotes reports whether more of the rooms that play alone could play with us than play with the leader.
+// It is then the leader that is too slow, or talks nonsense.
+func (r *Room) outvotes(t time.Duration) bool {
+	s := &r.stream
+	if s.step != Alone || !s.measured() || t-max(s.since, r.election.since) < tenure || !r.knowsClock() || r.need(t) > r.limit(t) {
+		return false
+	}
+	least, most, votes := r.need(t)-r.cfg.MaxDelay, r.limit(t), 1
+	for _, p := range r.peers {
+		if p.Leads || p.Step == InStep {
+			votes--
+		} else if p.Step == Alone && p.hasNeed && p.need >= least && p.need <= most {
+			votes++
+		}
+	}
+	return votes > 0
 }
 
 func (r *Room) backoff() time.Duration {
@@ -75,7 +107,8 @@ func (r *Room) rank() (better int) {
 	}
 	own := class(r.stream.jitter)
 	for _, p := range r.peers {
-		if c := class(p.jitter); p.Leads || p.Step == Alone || p.Step != InStep && r.stream.step == InStep {
+		streamless := !p.hasNeed && r.stream.measured() && r.election.clock != 0
+		if c := class(p.jitter); p.Leads || streamless || p.Step == Alone || p.Step != InStep && r.stream.step == InStep {
 			continue
 		} else if c < own || c == own && p.SSRC < r.cfg.SSRC || p.Step == InStep && r.stream.step != InStep {
 			better++
@@ -113,7 +146,7 @@ func (r *Room) hearRival(t time.Duration, m *idms.Message) {
 			r.stream.step = Alone
 		}
 	}
-	*e = election{leader: m.From, clock: l.Clock, term: l.Term, learnt: e.learnt && l.Clock == e.clock}
+	*e = election{leader: m.From, since: t, served: t, clock: l.Clock, term: l.Term, learnt: e.learnt && l.Clock == e.clock}
 	r.voice.echoes = r.voice.echoes[:0]
 	r.voice.hurry()
 }

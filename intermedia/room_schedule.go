@@ -122,8 +122,7 @@ func (r *Room) plan(t time.Duration) {
 		return
 	}
 	s, now := &r.schedule, r.common(t)
-	fastest := r.stream.fastest - r.clock.Ahead(t)
-	s.limit = fastest + r.cfg.MaxDelay
+	s.limit = r.limit(t)
 	slowest := min(r.need(t), s.limit)
 	heard := slowest
 	for _, p := range r.peers {

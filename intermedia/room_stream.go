@@ -98,7 +98,7 @@ func (r *Room) Follow(now time.Time, m *Member, ssrc uint32) {
 // arrive notes a packet of any of the group's streams.
 func (r *Room) arrive(now time.Time, m *Member, p *rtp.Packet) {
 	s := &r.stream
-	if m.group.traffic.add(now, len(p.Payload)); m != s.member {
+	if r.traffic.add(now, len(p.Payload)); m != s.member {
 		return
 	}
 	if s.payloadType = p.PayloadType; !s.measured() { // its first sound may be due before the next turn
@@ -140,11 +140,16 @@ func (s *roomStream) arrived() time.Duration { return s.fastest - s.member.laten
 
 func (s *roomStream) measured() bool { return s.samples > 0 }
 
+// flowing reports whether the stream has lately brought a frame.
+func (s *roomStream) flowing(now time.Time) bool {
+	return s.member != nil && now.Sub(s.member.lastSeen) <= idleAfter
+}
+
 func (s *roomStream) measure(now time.Time) {
 	if s.member == nil {
 		return
 	}
-	if s.member.group.align(now); !s.aligned || now.Sub(s.member.lastSeen) > idleAfter {
+	if s.member.group.align(now); !s.aligned || !s.flowing(now) {
 		return
 	}
 	s.needs[s.samples%len(s.needs)] = s.earliest - s.member.latency
@@ -156,6 +161,11 @@ func (s *roomStream) measure(now time.Time) {
 
 // need returns our own earliest offset, by the common clock.
 func (r *Room) need(t time.Duration) time.Duration { return r.stream.need - r.clock.Ahead(t) }
+
+// limit returns the latest offset that our MaxDelay allows, by the common clock.
+func (r *Room) limit(t time.Duration) time.Duration {
+	return r.stream.fastest + r.cfg.MaxDelay - r.clock.Ahead(t)
+}
 
 // knowsClock reports whether the common clock is good enough to be heard by.
 func (r *Room) knowsClock() bool {
@@ -193,30 +203,4 @@ func (s *roomStream) mediaOf(m *idms.Message) (time.Duration, bool) {
 		return 0, false
 	}
 	return s.member.buf.MediaTime(m.Report.Timestamp)
-}
-
-// gapBefore returns the time from the stream's last packet before a moment, or an hour.
-func (s *roomStream) gapBefore(at time.Time) time.Duration {
-	gap := time.Hour
-	if s.member != nil {
-		for _, arrival := range s.member.group.traffic.arrivals {
-			if !arrival.After(at) {
-				gap = min(gap, at.Sub(arrival))
-			}
-		}
-	}
-	return gap
-}
-
-// traffic is what a group in a room has received.
-type traffic struct {
-	arrivals [8]time.Time
-	packets  int
-	bytes    int
-}
-
-func (t *traffic) add(arrival time.Time, payload int) {
-	const headers = 40 // IP, UDP and RTP
-	t.arrivals[t.packets%len(t.arrivals)] = arrival
-	t.packets, t.bytes = t.packets+1, t.bytes+headers+payload
 }

@@ -28,6 +28,8 @@ const (
 	// nameInterval is how often a room says its name.
 	nameInterval = 3 * time.Second
 	maxEchoes    = 64
+	// usualSize is that of a message, with its IP and UDP headers.
+	usualSize = 160
 )
 
 type voice struct {
@@ -94,14 +96,10 @@ func (r *Room) count(t time.Duration) {
 	if t-v.countedAt < tendInterval/2 {
 		return
 	}
-	bytes := 0
-	if r.stream.member != nil {
-		bytes = r.stream.member.group.traffic.bytes
-	}
 	// A pause in the stream must not silence the leader, or it would be taken for dead.
 	seconds := (t - v.countedAt).Seconds()
-	v.bandwidth = max(float64(bytes-v.counted)/seconds, math.Pow(0.7, seconds)*v.bandwidth)
-	v.counted, v.countedAt = bytes, t
+	v.bandwidth = max(float64(r.traffic.bytes-v.counted)/seconds, math.Pow(0.7, seconds)*v.bandwidth)
+	v.counted, v.countedAt = r.traffic.bytes, t
 }
 
 func (r *Room) weight() int {
@@ -131,9 +129,19 @@ func (r *Room) interval() time.Duration {
 	} else if v.weights == 0 && r.schedule.known { // it has only to be found
 		least = listening / 2
 	}
-	const usualSize = 160
-	seconds := max(v.size, usualSize) / (share * max(roomShare*v.bandwidth, leastBandwidth))
-	return max(time.Duration(seconds*float64(time.Second)), least)
+	return max(v.spacing(max(v.size, usualSize), share), least)
+}
+
+// spacing returns the time between messages of some size that take a share of the rooms' bandwidth.
+func (v *voice) spacing(size, share float64) time.Duration {
+	return time.Duration(size / (share * max(roomShare*v.bandwidth, leastBandwidth)) * float64(time.Second))
+}
+
+// patience returns how long a room may be silent before it is taken for dead. The interval that it
+// claims is believed up to a few times a settled room's, or one bad message could keep it alive for hours.
+func (r *Room) patience(claimed time.Duration) time.Duration {
+	settled := max(r.voice.spacing(usualSize, 1/float64(max(r.voice.weights, 0)+1)), settledInterval)
+	return time.Second + missedMessages*min(claimed, 4*settled)
 }
 
 // sendAt returns when the next message is due. It is worked out anew each time, as in RFC 3550 (6.3.6), so a crowd that starts together soon slows down.

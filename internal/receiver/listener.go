@@ -64,9 +64,17 @@ type socket struct {
 	transport.Socket
 	addr      netip.AddrPort
 	session   int
-	repairs   bool // nothing else is taken from it
+	only      purpose
 	overflows uint32
 }
+
+// purpose is all that is taken from a socket beyond the sessions' own.
+type purpose string
+
+const (
+	forRepairs purpose = "repairs"
+	forRooms   purpose = "other rooms' messages"
+)
 
 type arrival struct {
 	transport.Datagram
@@ -136,15 +144,16 @@ func (l *Listener) Run(ctx context.Context, cfg Config, status func(*Receiver)) 
 
 	arrivals := make(chan arrival, 1024)
 	cfg.Sessions = l.sessions
-	cfg.Listen = func(session int, addr netip.AddrPort) {
+	add := func(s *socket) {
 		if l.polling == nil {
-			readers.Go(func() { l.readRepairs(ctx, session, addr, arrivals) })
-		} else if s, err := l.listenForRepairs(session, addr); err != nil {
+			readers.Go(func() { l.readExtra(ctx, s, arrivals) })
+		} else if err := l.openExtra(s); err != nil {
 			cfg.Warn(err.Error())
 		} else if !l.polling.add(s) {
 			_ = s.Close()
 		}
 	}
+	cfg.Listen = func(session int, addr netip.AddrPort) { add(&socket{addr: addr, session: session, only: forRepairs}) }
 	r, err := New(time.Now(), cfg)
 	if err != nil {
 		return Report{}, err
@@ -159,6 +168,9 @@ func (l *Listener) Run(ctx context.Context, cfg Config, status func(*Receiver)) 
 		if !l.polling.add(s) {
 			readers.Go(func() { s.read(ctx, arrivals) })
 		}
+	}
+	if t := r.together; t != nil && t.filtered {
+		add(&socket{addr: t.session.RTCP, session: t.session.index, only: forRooms})
 	}
 	status(r)
 	err = l.loop(ctx, r, arrivals, status)
@@ -197,20 +209,20 @@ func (s *socket) read(ctx context.Context, arrivals chan<- arrival) {
 	}
 }
 
-func (l *Listener) listenForRepairs(session int, addr netip.AddrPort) (*socket, error) {
+func (l *Listener) openExtra(s *socket) (err error) {
 	options := l.options
-	options.Sources = l.sessions[session].Sources
-	conn, err := l.network.Listen(addr, options)
-	if err != nil {
-		return nil, fmt.Errorf("%w; the repairs that are sent there will be missed", err)
+	if s.only != forRooms {
+		options.Sources = l.sessions[s.session].Sources
 	}
-	return &socket{Socket: conn, addr: addr, session: session, repairs: true}, nil
+	if s.Socket, err = l.network.Listen(s.addr, options); err != nil {
+		return fmt.Errorf("%w; the %s that are sent there will be missed", err, s.only)
+	}
+	return nil
 }
 
-// readRepairs opens one more socket, which through a relay takes a round trip, and reads it until ctx ends.
-func (l *Listener) readRepairs(ctx context.Context, session int, addr netip.AddrPort, arrivals chan<- arrival) {
-	s, err := l.listenForRepairs(session, addr)
-	if err != nil {
+// readExtra opens one more socket, which through a relay takes a round trip, and reads it until ctx ends.
+func (l *Listener) readExtra(ctx context.Context, s *socket, arrivals chan<- arrival) {
+	if err := l.openExtra(s); err != nil {
 		_ = l.Do(ctx, func(r *Receiver) { r.cfg.Warn(err.Error()) })
 		return
 	}
@@ -335,12 +347,16 @@ func (l *Listener) receive(r *Receiver, a arrival) error {
 	} else if a.err != nil {
 		return fmt.Errorf("receive on %v: %w", a.socket.LocalAddr(), a.err)
 	}
+	if a.socket.only == forRooms {
+		r.together.hearUnfiltered(a.Datagram)
+		return nil
+	}
 	if l.Capture != nil {
 		if err := l.Capture.Write(capture.Packet{Time: a.Arrival, From: a.From, To: a.socket.addr, Data: a.Data}); err != nil {
 			return fmt.Errorf("capture: %w", err)
 		}
 	}
-	if !a.socket.repairs && (transport.Classify(a.Data) == transport.RTP || mpegts.Is(a.Data)) {
+	if a.socket.only != forRepairs && (transport.Classify(a.Data) == transport.RTP || mpegts.Is(a.Data)) {
 		l.lastRTP, l.hinted = a.Arrival, false
 	}
 	if s := a.socket; a.Overflows > s.overflows {
@@ -350,7 +366,7 @@ func (l *Listener) receive(r *Receiver, a arrival) error {
 		r.skipped.SocketOverflow += int(a.Overflows - s.overflows)
 		s.overflows = a.Overflows
 	}
-	if a.socket.repairs {
+	if a.socket.only == forRepairs {
 		return r.ReceiveRepair(a.socket.session, a.Datagram)
 	}
 	return r.Receive(a.socket.session, a.Datagram)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/avsync/avsync/intermedia"
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/session/srtp"
 	"github.com/avsync/avsync/transport"
 )
 
@@ -30,7 +31,12 @@ type together struct {
 	session *session // that carries the rooms' RTCP
 	stream  *stream
 	member  *intermedia.Member
-	alone   bool // as the user was last told
+	// filtered is set if the session hears only its sources, so that the rooms need a socket of their own.
+	// That gets the sender's RTCP too, and so has a replay window of its own, in crypto.
+	filtered bool
+	crypto   *srtp.Session
+	// What the user was last told.
+	alone, bare bool
 }
 
 func (r *Receiver) newTogether(cname string) (*together, error) {
@@ -39,13 +45,17 @@ func (r *Receiver) newTogether(cname string) (*together, error) {
 		return nil, ErrNoGroup
 	}
 	playing, _ := r.cfg.Playout.Resolve() // it has been validated
-	return &together{session: r.sessions[i], Room: intermedia.NewRoom(r.now, intermedia.RoomConfig{
+	t := &together{session: r.sessions[i], filtered: len(r.sessions[i].Sources) > 0, Room: intermedia.NewRoom(r.now, intermedia.RoomConfig{
 		Name: r.cfg.Together.Name, ClocksAgree: r.cfg.Together.ClocksAgree,
 		SSRC: r.sessions[i].rtcp.SSRC(), CNAME: cname, MaxDelay: playing.MaxDelay, Rand: r.cfg.Rand,
-	})}, nil
+	})}
+	if t.filtered && t.session.crypto != nil {
+		t.crypto = srtp.NewSession(t.session.Keys...)
+	}
+	return t, nil
 }
 
-// keepTogether chooses the stream to keep step by, as every other room does, and tells the user when that fails.
+// keepTogether chooses the stream to keep step by, as every other room does.
 func (r *Receiver) keepTogether() {
 	t := r.together
 	if t == nil {
@@ -77,13 +87,27 @@ func (r *Receiver) keepTogether() {
 			t.Follow(r.now, member, chosen.ssrc)
 		}
 	}
-	if member == nil || r.cfg.Mode != intermedia.Intermedia {
+	r.warnOfStep()
+}
+
+// warnOfStep tells the user when the room falls out of step, and why, and when it is back.
+func (r *Receiver) warnOfStep() {
+	t := r.together
+	if t.member == nil && !t.bare && slices.ContainsFunc(r.streams, func(s *stream) bool { return len(s.session.bare) > 0 }) {
+		t.bare = true
+		r.cfg.Warn("this room plays alone, as MPEG-TS without RTP has no timestamps for the rooms to agree on; send it in RTP")
+	}
+	if t.member == nil || r.cfg.Mode != intermedia.Intermedia {
 		return
 	}
-	switch step, _ := member.Step(r.now); {
+	switch step, _ := t.member.Step(r.now); {
 	case step == intermedia.Alone && !t.alone:
 		t.alone = true
-		r.cfg.Warn("this room plays alone, as it cannot keep in step with the others within --max-delay; raise that in every room, or mend this room's path")
+		cause := "it cannot keep in step with the others within --max-delay; raise that in every room, or mend this room's path"
+		if !r.cfg.Together.ClocksAgree && slices.ContainsFunc(t.Status(r.now), func(s intermedia.RoomStatus) bool { return s.Self && !s.Leads && s.Doubt == 0 }) {
+			cause = "it hears the others but they do not answer; raise its --ttl, and check that it may send to the group"
+		}
+		r.cfg.Warn("this room plays alone, as " + cause)
 	case step == intermedia.InStep && t.alone:
 		t.alone = false
 		r.cfg.Warn("this room is in step with the others again")
@@ -91,10 +115,28 @@ func (r *Receiver) keepTogether() {
 }
 
 func (r *Receiver) hearRooms(ses *session, d transport.Datagram) {
-	if t := r.together; t != nil && ses == t.session.primary {
-		if packets, err := rtcp.Unmarshal(d.Data); err == nil {
-			t.Receive(d.Arrival, packets)
-		}
+	if t := r.together; t != nil && ses == t.session.primary && !t.filtered {
+		t.hear(d)
+	}
+}
+
+// hearUnfiltered takes a datagram from the rooms' own socket. Anything but their messages is dropped, as the filter would have.
+func (t *together) hearUnfiltered(d transport.Datagram) {
+	if transport.Classify(d.Data) != transport.RTCP {
+		return
+	}
+	var err error
+	if t.crypto != nil {
+		d.Data, err = t.crypto.Open(d.Arrival, d.Data)
+	}
+	if err == nil {
+		t.hear(d)
+	}
+}
+
+func (t *together) hear(d transport.Datagram) {
+	if packets, err := rtcp.Unmarshal(d.Data); err == nil {
+		t.Receive(d.Arrival, packets)
 	}
 }
 

@@ -2,11 +2,13 @@ package receiver
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"math"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -16,6 +18,8 @@ import (
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/session/sdpfile"
 	"github.com/avsync/avsync/internal/session/srtp"
+	"github.com/avsync/avsync/internal/testenv"
+	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
 )
 
@@ -33,6 +37,8 @@ type hall struct {
 	sender  *srtp.Session
 	rooms   []*hallRoom
 	elapsed time.Duration
+	// restarts moves the next stream's sequence numbers and timestamps.
+	restarts int
 }
 
 type hallRoom struct {
@@ -42,7 +48,18 @@ type hallRoom struct {
 	apart               bool
 	// plugged is when its speaker starts.
 	plugged time.Duration
+	// opened is when it starts, and deafFrom, unless it is 0, when it stops getting the stream.
+	opened, deafFrom time.Duration
+	// It is not run from stalled until resumed, while its speaker plays on.
+	stalled, resumed time.Duration
+	maxDelay         time.Duration
+	// unheard keeps what it sends from the group.
+	unheard bool
+	// warns lets it warn, and said has what it said.
+	warns bool
+	said  []string
 
+	pulled time.Duration
 	zero   time.Time
 	inbox  script
 	clicks []time.Duration // when each was heard, or each frame shown
@@ -59,7 +76,13 @@ func newHall(t *testing.T, format media.Format, rooms ...*hallRoom) *hall {
 	ses.Kind, ses.Formats, ses.Encrypted, ses.Keys = format.Kind, []media.Format{format}, true, []srtp.Key{key}
 	for i, r := range rooms {
 		r.zero = epoch.Add(time.Duration(i) * 5 * time.Hour)
-		cfg := Config{Sessions: []sdpfile.Stream{ses}, AVOffset: r.trim, Rand: rand.New(rand.NewPCG(uint64(i), 0)), Warn: func(text string) { t.Errorf("room %d: %s", i, text) }}
+		cfg := Config{Sessions: []sdpfile.Stream{ses}, AVOffset: r.trim, Rand: rand.New(rand.NewPCG(uint64(i), 0)), Playout: playout.Config{MaxDelay: r.maxDelay}}
+		cfg.Warn = func(text string) {
+			if r.said = append(r.said, text); !r.warns {
+				t.Errorf("room %d: %s", i, text)
+			}
+		}
+		r.pulled = max(r.plugged, r.opened)
 		if !r.apart {
 			cfg.Together = &Together{}
 		}
@@ -68,7 +91,7 @@ func newHall(t *testing.T, format media.Format, rooms ...*hallRoom) *hall {
 		} else {
 			cfg.Play = func(p Played) { r.clicks = append(r.clicks, p.PTS) }
 		}
-		if r.Receiver, err = New(r.zero, cfg); err != nil {
+		if r.Receiver, err = New(r.zero.Add(r.opened), cfg); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -82,6 +105,9 @@ func (h *hall) post(from *hallRoom, data []byte) {
 		at += from.path
 	}
 	for _, r := range h.rooms {
+		if at < r.opened || from != nil && from.unheard || from == nil && r.deafFrom > 0 && at > r.deafFrom {
+			continue
+		}
 		r.inbox = append(r.inbox, delivery{0, transport.Datagram{Data: bytes.Clone(data), From: source, Arrival: r.zero.Add(at + r.path)}})
 		slices.SortStableFunc(r.inbox, func(a, b delivery) int { return a.Arrival.Compare(b.Arrival) })
 	}
@@ -90,11 +116,14 @@ func (h *hall) post(from *hallRoom, data []byte) {
 func (h *hall) wait(length time.Duration) {
 	for end := h.elapsed + length; h.elapsed < end; h.elapsed += ms {
 		for _, r := range h.rooms {
+			if h.elapsed < r.opened || h.elapsed >= r.stalled && h.elapsed < r.resumed {
+				continue
+			}
 			now, send := r.zero.Add(h.elapsed), func(_ int, data []byte, _ netip.AddrPort) { h.post(r, data) }
 			for ; len(r.inbox) > 0 && !r.inbox[0].Arrival.After(now); r.inbox = r.inbox[1:] {
 				_ = r.Receive(0, r.inbox[0].Datagram) // there is no output to fail
 			}
-			if _ = r.Advance(now); r.latency > 0 && h.elapsed >= r.plugged && h.elapsed%pullLength == 0 {
+			for _ = r.Advance(now); r.latency > 0 && r.pulled <= h.elapsed; r.pulled += pullLength {
 				r.listen(h.elapsed)
 			}
 			r.TellRooms(now, send)
@@ -105,10 +134,10 @@ func (h *hall) wait(length time.Duration) {
 
 func (r *hallRoom) listen(at time.Duration) {
 	var samples [hallRate * pullLength / sec]float32
-	r.Pull(r.zero.Add(at), r.latency, samples[:])
+	r.Pull(r.zero.Add(at), r.pulled+r.latency-at, samples[:])
 	for i, v := range samples {
 		if v > 0.4 && !r.loud {
-			r.clicks = append(r.clicks, at+r.latency+time.Duration(i)*sec/hallRate)
+			r.clicks = append(r.clicks, r.pulled+r.latency+time.Duration(i)*sec/hallRate)
 		}
 		r.loud = v > 0.4
 	}
@@ -122,7 +151,7 @@ func (h *hall) announce(ssrc uint32, length time.Duration, payload func(packet i
 	for i := range int(length / hallPacket) {
 		header := rtp.Header{
 			Version: 2, PayloadType: 96, Marker: h.format.Codec != media.L16, SSRC: ssrc,
-			SequenceNumber: uint16(i), Timestamp: ssrc*1e6 + uint32(i*h.format.ClockRate/int(sec/hallPacket)),
+			SequenceNumber: uint16(i + 9000*h.restarts), Timestamp: ssrc*1e6 - uint32(h.restarts)*7e8 + uint32(i*h.format.ClockRate/int(sec/hallPacket)),
 		}
 		data, _ := (&rtp.Packet{Header: header, Payload: payload(i)}).Marshal()
 		data, err := h.sender.Seal(data)
@@ -212,5 +241,78 @@ func TestRoomsPresentFramesTogether(t *testing.T) {
 			h.announce(7, 10*sec, func(int) []byte { return tc.payload })
 			h.wantBehind(1, 400, 0, inStep)
 		})
+	}
+}
+
+func TestRoomsFollowASenderThatRestartsWithItsSSRC(t *testing.T) {
+	h := newHall(t, hallSound, &hallRoom{path: ms, latency: 20 * ms}, &hallRoom{path: 40 * ms, latency: 35 * ms})
+	h.announce(7, 8*sec, clicking)
+	h.restarts++
+	h.announce(7, 5*sec, clicking)
+	h.wantBehind(1, 16, 0, 2*inStep)
+}
+
+func TestASlowRoomThatStartsFirstIsTheOneToPlayAlone(t *testing.T) {
+	near := func() *hallRoom {
+		return &hallRoom{path: ms, latency: 20 * ms, maxDelay: 200 * ms, opened: 3 * sec, warns: true}
+	}
+	h := newHall(t, hallSound, near(), near(), &hallRoom{path: 400 * ms, latency: 20 * ms, maxDelay: 200 * ms, warns: true})
+	h.rooms[1].latency = 45 * ms
+	h.announce(7, 25*sec, clicking)
+	h.wantBehind(1, 20, 0, inStep)
+	if said := h.rooms[2].said; len(said) != 1 || !strings.Contains(said[0], "plays alone") {
+		t.Errorf("the slow room said %q", said)
+	}
+}
+
+func TestRoomsReplaceALeaderThatHasLostTheStream(t *testing.T) {
+	h := newHall(t, hallSound, &hallRoom{path: ms, latency: 20 * ms, opened: 2 * sec}, &hallRoom{path: 30 * ms, latency: 40 * ms, opened: 80 * sec},
+		&hallRoom{path: ms, latency: 20 * ms, deafFrom: 8 * sec})
+	h.announce(7, 110*sec, clicking)
+	h.wantBehind(1, 40, 0, inStep)
+}
+
+func TestARoomThatStallsDelaysNobody(t *testing.T) {
+	for _, stall := range []time.Duration{100 * ms, 300 * ms, sec} {
+		h := newHall(t, hallSound, &hallRoom{path: ms, latency: 40 * ms}, &hallRoom{path: ms, latency: 40 * ms, stalled: 8 * sec, resumed: 8*sec + stall})
+		h.announce(7, 16*sec, clicking)
+		h.wantBehind(1, 24, 0, inStep)
+		clicks := h.rooms[0].clicks
+		if moved := clicks[len(clicks)-1] - clicks[len(clicks)-41] - 10*sec; moved > 5*ms {
+			t.Errorf("a stall of %v has delayed the other room by %v", stall, moved)
+		}
+	}
+}
+
+func TestARoomThatNobodyHearsSaysSo(t *testing.T) {
+	h := newHall(t, hallSound, &hallRoom{path: ms, latency: 20 * ms}, &hallRoom{path: ms, latency: 20 * ms, opened: 2 * sec, unheard: true, warns: true})
+	h.announce(7, 35*sec, clicking)
+	if r := h.rooms[1]; len(r.said) != 1 || !strings.Contains(r.said[0], "--ttl") || len(r.clicks) == 0 {
+		t.Errorf("it played %d clicks, and said %q", len(r.clicks), r.said)
+	}
+}
+
+func TestRoomsHearEachOtherThroughASourceFilter(t *testing.T) {
+	h := newHall(t, hallSound, &hallRoom{path: ms, latency: 20 * ms})
+	h.announce(7, 2*sec, clicking)
+	var message []byte
+	h.rooms[0].TellRooms(h.rooms[0].zero.Add(time.Minute), func(_ int, data []byte, _ netip.AddrPort) { message = data })
+
+	ses, options := h.rooms[0].sessions[0].Stream, transport.Config{Interface: testenv.Loopback(t)}
+	ses.Addr = netip.AddrPortFrom(netip.MustParseAddr("239.255.19.1"), uint16(20000+2*rand.IntN(5000)))
+	ses.RTCP, ses.Sources = netip.AddrPortFrom(ses.Addr.Addr(), ses.Addr.Port()+1), []netip.Addr{netip.MustParseAddr("127.0.0.9")}
+	l, err := Listen(transport.Native{}, []sdpfile.Stream{ses}, options)
+	if err != nil {
+		t.Fatal(err)
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 3*sec)
+	defer cancel()
+	report, err := l.Run(ctx, Config{Together: &Together{}, Warn: func(text string) { t.Error(text) }}, func(r *Receiver) {
+		if l.send(0, message, ses.RTCP); len(r.rooms()) == 2 {
+			cancel()
+		}
+	})
+	if err != nil || len(report.Rooms) != 2 {
+		t.Errorf("%v; the rooms are %+v", err, report.Rooms)
 	}
 }

@@ -1,6 +1,7 @@
 package house
 
 import (
+	"encoding/binary"
 	"math/rand/v2"
 	"os"
 	"slices"
@@ -120,5 +121,45 @@ func TestNonsenseMovesNobodyBeyondTheContract(t *testing.T) {
 		if Percentile(r.Delays, 1) > 400*ms || Percentile(r.Delays, 0) < 30*ms || r.Gaps > 0.02 {
 			t.Errorf("seed %d: delays from %v to %v", seed, Percentile(r.Delays, 0), Percentile(r.Delays, 1))
 		}
+	}
+}
+
+// From some time on, all that one room says as the leader has the same fault.
+func TestRoomsReplaceALeaderThatTalksNonsense(t *testing.T) {
+	const interval, due = 2, 24 // places in the APP packet
+	shift := func(by time.Duration) func([]byte) bool {
+		return func(data []byte) bool {
+			binary.BigEndian.PutUint32(data[due:], binary.BigEndian.Uint32(data[due:])+uint32(by.Microseconds()))
+			return true
+		}
+	}
+	spoken := 0
+	for name, spoil := range map[string]func(data []byte) (sent bool){
+		"too early": shift(-500 * ms),
+		"too late":  shift(5 * time.Second),
+		"dies after promising a message in ten minutes": func(data []byte) bool {
+			data[interval], spoken = 0xff, spoken+1
+			return spoken == 1
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			faulty, led := -1, 0
+			r := run(t, Config{Rooms: 5, Length: 80 * time.Second, Path: all(LAN), Drift: 100e-6, Forge: func(room int, packets []rtcp.Packet) []rtcp.Packet {
+				data := packets[len(packets)-1].(*rtcp.ApplicationDefined).Data
+				if leads := data[0]&1 != 0; !leads {
+					return packets
+				}
+				if led++; led == 100 {
+					faulty = room
+				}
+				if room == faulty && !spoil(data) {
+					return nil
+				}
+				return packets
+			}})
+			if last := r.Spreads[len(r.Spreads)-100:]; r.Alone > 0 || Percentile(last, 0.9) > 200*us || r.Gaps > 0.005 {
+				t.Errorf("they end %v apart", Percentile(last, 0.9))
+			}
+		})
 	}
 }
