@@ -49,6 +49,9 @@ func (d *device) pull(now time.Time, latency, length time.Duration) time.Time {
 	miss := slip + latency - d.latency
 	if d.heardFor += length; d.stepped(miss) {
 		d.heardFor = length
+		if min(slip, miss) > d.longest { // the output has paused, which is no more latency
+			moved = min(slip, miss)
+		}
 	}
 	// At first these weights make a least-squares line through all the pulls so far.
 	n = float64(d.heardFor) / float64(length)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"net/netip"
@@ -52,7 +53,9 @@ type hallRoom struct {
 	opened, deafFrom time.Duration
 	// It is not run from stalled until resumed, while its speaker plays on.
 	stalled, resumed time.Duration
-	maxDelay         time.Duration
+	// frozen stops the speaker instead.
+	frozen   bool
+	maxDelay time.Duration
 	// unheard keeps what it sends from the group.
 	unheard bool
 	// warns lets it warn, and said has what it said.
@@ -116,8 +119,11 @@ func (h *hall) post(from *hallRoom, data []byte) {
 func (h *hall) wait(length time.Duration) {
 	for end := h.elapsed + length; h.elapsed < end; h.elapsed += ms {
 		for _, r := range h.rooms {
-			if h.elapsed < r.opened || h.elapsed >= r.stalled && h.elapsed < r.resumed {
+			stalled := h.elapsed >= r.stalled && h.elapsed < r.resumed
+			if h.elapsed < r.opened || stalled && !r.frozen {
 				continue
+			} else if stalled {
+				r.pulled = r.resumed
 			}
 			now, send := r.zero.Add(h.elapsed), func(_ int, data []byte, _ netip.AddrPort) { h.post(r, data) }
 			for ; len(r.inbox) > 0 && !r.inbox[0].Arrival.After(now); r.inbox = r.inbox[1:] {
@@ -274,12 +280,16 @@ func TestRoomsReplaceALeaderThatHasLostTheStream(t *testing.T) {
 
 func TestARoomThatStallsDelaysNobody(t *testing.T) {
 	for _, stall := range []time.Duration{100 * ms, 300 * ms, sec} {
-		h := newHall(t, hallSound, &hallRoom{path: ms, latency: 40 * ms}, &hallRoom{path: ms, latency: 40 * ms, stalled: 8 * sec, resumed: 8*sec + stall})
-		h.announce(7, 16*sec, clicking)
-		h.wantBehind(1, 24, 0, inStep)
-		clicks := h.rooms[0].clicks
-		if moved := clicks[len(clicks)-1] - clicks[len(clicks)-41] - 10*sec; moved > 5*ms {
-			t.Errorf("a stall of %v has delayed the other room by %v", stall, moved)
+		for what, frozen := range map[string]bool{"receiver": false, "speaker": true} {
+			t.Run(fmt.Sprint(what, " for ", stall), func(t *testing.T) {
+				h := newHall(t, hallSound, &hallRoom{path: ms, latency: 40 * ms}, &hallRoom{path: ms, latency: 40 * ms, stalled: 8 * sec, resumed: 8*sec + stall, frozen: frozen})
+				h.announce(7, 16*sec, clicking)
+				h.wantBehind(1, 20, 0, inStep)
+				clicks := h.rooms[0].clicks
+				if moved := clicks[len(clicks)-1] - clicks[len(clicks)-41] - 10*sec; moved > 5*ms {
+					t.Errorf("it has delayed the other room by %v", moved)
+				}
+			})
 		}
 	}
 }
