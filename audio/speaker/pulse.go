@@ -3,41 +3,48 @@ package speaker
 import (
 	"cmp"
 	"context"
+	"errors"
 	"os"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/jfreymuth/pulse/proto"
+
 	"github.com/avsync/avsync/audio"
 )
 
 const (
-	// The server is asked when its sound is heard every pollInterval, and the median of a few answers is believed.
-	pollInterval = 50 * time.Millisecond
-	// redialInterval is how often a server that has gone is looked for.
+	// The server is asked when its sound is heard every pollInterval. The median of the
+	// last keptAnswers is believed, and a stream is used once it has given settledAnswers.
+	pollInterval                = 50 * time.Millisecond
+	keptAnswers, settledAnswers = 7, 5
+	// redialInterval is how often a server or a sink that has gone is looked for.
 	redialInterval = 500 * time.Millisecond
 	// Two underruns within troubled add a block to the buffer, up to mostExtra.
 	troubled, mostExtra = 30 * time.Second, 10
 )
 
-// pulse is the output to PulseAudio, or to PipeWire's server for its clients. While there is no
-// server it takes sound by the system's clock, so that all else that depends on its pace goes on.
-type pulse struct {
-	format audio.Format
-	cfg    Config
-	room   chan struct{}
-	stop   context.CancelFunc
-	done   chan struct{}
-	block  []byte
+var errSuspended = errors.New("the sink takes no sound")
 
-	mu      sync.Mutex
-	stream  *pulseStream // nil while there is no server
-	wanted  int          // bytes that the server has asked for, less those that room has been given for
-	written int64
-	// origins has when the stream's first byte was heard, by each of the last answers.
-	origins  []time.Time
-	origin   time.Time
+// pulse is the output to PulseAudio, or to PipeWire's server for its clients. While no stream
+// plays it takes sound by the system's clock, so that all else that depends on its pace goes on.
+type pulse struct {
+	format  audio.Format
+	cfg     Config
+	room    chan struct{}
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+	lost    chan struct{} // is signalled when a stream has failed
+	block   []byte
+
+	mu       sync.Mutex
+	stream   *pulseStream // nil unless one plays
+	wanted   int          // bytes that the server has asked for, less those that room has been given for
+	written  int64
+	origin   time.Time // when the stream's first byte was heard
 	begun    bool
+	missed   bool // the user has been told that there is no sound
 	extra    int
 	underrun time.Time
 	news     []string
@@ -45,127 +52,178 @@ type pulse struct {
 
 func openPulse(f audio.Format, cfg Config) (*pulse, error) {
 	cfg.Device = cmp.Or(cfg.Device, os.Getenv("PULSE_SINK"))
-	p := &pulse{format: f, cfg: cfg, room: make(chan struct{}, time.Second/Block), done: make(chan struct{})}
-	stream, err := p.connect()
+	p := &pulse{format: f, cfg: cfg, room: make(chan struct{}, time.Second/Block), lost: make(chan struct{}, 1)}
+	stream, err := dialPulse(f, cfg.Device, p)
 	if err != nil {
 		return nil, err
 	}
 	var ctx context.Context
 	ctx, p.stop = context.WithCancel(context.Background())
-	go p.run(ctx, stream)
+	p.workers.Go(func() { p.run(ctx, stream) })
+	p.workers.Go(func() { p.pace(ctx) })
 	return p, nil
 }
 
-func (p *pulse) connect() (*pulseStream, error) {
-	stream, err := dialPulse(p.format, p.cfg.Device, p)
-	if err != nil {
-		return nil, err
+// run follows one stream after another, as the server restarts or the sink comes and goes.
+func (p *pulse) run(ctx context.Context, stream *pulseStream) {
+	for {
+		if stream != nil {
+			err := p.follow(ctx, stream)
+			if stream.close(); ctx.Err() == nil {
+				p.miss(err)
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(redialInterval):
+			stream, _ = dialPulse(p.format, p.cfg.Device, p) // the user knows that there is none
+		}
+	}
+}
+
+// follow plays silence on a stream until its timing is known, and then puts it to use. It returns once that has failed.
+func (p *pulse) follow(ctx context.Context, stream *pulseStream) error {
+	poll := time.NewTicker(pollInterval)
+	defer poll.Stop()
+	p.prime(stream)
+	if err := stream.start(); err != nil {
+		return err
+	}
+	var origins []time.Time
+	for read, readAt := int64(0), time.Now(); ; {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-stream.hungry:
+			p.prime(stream)
+			continue
+		case <-poll.C:
+		}
+		origin, position, err := stream.origin()
+		switch stuck := time.Since(readAt); {
+		case err != nil:
+			return err
+		case position != read:
+			read, readAt = position, time.Now()
+			if origins = append(origins[max(len(origins)+1-keptAnswers, 0):], origin); len(origins) >= settledAnswers {
+				p.use(stream, slices.SortedFunc(slices.Values(origins), time.Time.Compare)[len(origins)/2])
+			}
+		case read > 0 && stuck > pulseTimeout:
+			return errSuspended
+		case stuck > patience: // a new stream would fare no better
+			p.miss(errSuspended)
+		}
+	}
+}
+
+// prime gives a stream that is not yet in use as much silence as it has asked for.
+func (p *pulse) prime(stream *pulseStream) {
+	p.mu.Lock()
+	owed := stream.owed
+	stream.owed = 0
+	p.mu.Unlock()
+	if owed > 0 {
+		stream.primed += int64(owed)
+		stream.write(make([]byte, owed))
+	}
+}
+
+// use notes when a stream's first byte was heard, and has the sound go to it.
+func (p *pulse) use(stream *pulseStream, origin time.Time) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.origin = origin; p.stream == stream {
+		return
+	}
+	if p.missed {
+		p.news = append(p.news, "the sound is back")
+	}
+	p.stream, p.written, p.extra, p.begun, p.missed = stream, stream.primed, 0, true, false
+	p.wanted = -len(p.room) * size(p.format, Block)
+	p.want(stream.owed)
+	stream.owed = 0
+}
+
+// miss goes on without a stream, and tells the user why, once.
+func (p *pulse) miss(cause error) {
+	text := "the sound server has gone"
+	if errors.Is(cause, proto.ErrNoSuchEntity) {
+		text = "the sink has gone"
+	} else if errors.Is(cause, errSuspended) {
+		text = "the sink is suspended"
 	}
 	p.mu.Lock()
-	p.stream, p.wanted, p.written, p.origins, p.extra = stream, -len(p.room)*size(p.format, Block), 0, nil, 0
-	missing := stream.missing + stream.early
-	p.mu.Unlock()
-	p.want(missing)
-	return stream, nil
+	defer p.mu.Unlock()
+	if !p.missed {
+		p.news = append(p.news, text+"; the sound will go on when it is back")
+	}
+	if p.stream != nil {
+		signal(p.lost)
+	}
+	p.stream, p.begun, p.missed = nil, true, true
+}
+
+// pace makes room by the system's clock whenever no stream plays.
+func (p *pulse) pace(ctx context.Context) {
+	tick := time.NewTimer(Block)
+	defer tick.Stop()
+	for last := time.Now(); ; {
+		p.mu.Lock()
+		if blocks := time.Since(last) / Block; p.stream == nil && len(p.lost) == 0 {
+			p.want(int(blocks) * size(p.format, Block))
+			last = last.Add(blocks * Block)
+			tick.Reset(time.Until(last.Add(Block)))
+		}
+		p.mu.Unlock()
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+		case <-p.lost:
+			last = time.Now()
+		}
+	}
 }
 
 // asked takes a request of the server's. It is never repeated, so one that comes before its stream is in use is kept.
 func (p *pulse) asked(stream *pulseStream, bytes int) {
 	p.mu.Lock()
-	if p.stream != stream {
-		stream.early, bytes = stream.early+bytes, 0
-	}
-	p.mu.Unlock()
-	p.want(bytes)
-}
-
-// run follows the server's clock, and comes back to a server that has restarted.
-func (p *pulse) run(ctx context.Context, stream *pulseStream) {
-	defer close(p.done)
-	for stream != nil {
-		p.follow(ctx, stream)
-		if stream.close(); ctx.Err() != nil {
-			return
-		}
-		p.mu.Lock()
-		p.stream, p.begun, p.news = nil, true, append(p.news, "the sound server has gone; the sound will go on when it is back")
-		p.mu.Unlock()
-		stream = p.await(ctx)
-	}
-}
-
-// follow returns once the stream has failed.
-func (p *pulse) follow(ctx context.Context, stream *pulseStream) {
-	const kept = 7
-	poll := time.NewTicker(pollInterval)
-	defer poll.Stop()
-	for started := false; ; started = true {
-		select {
-		case <-ctx.Done():
-			return
-		case <-poll.C:
-		}
-		if !started && stream.start() != nil { // it has been filled by now
-			return
-		}
-		origin, running, err := stream.origin()
-		if err != nil {
-			return
-		}
-		if running {
-			p.mu.Lock()
-			p.origins = append(p.origins[max(len(p.origins)+1-kept, 0):], origin)
-			p.origin = slices.SortedFunc(slices.Values(p.origins), time.Time.Compare)[len(p.origins)/2]
-			p.mu.Unlock()
-		}
-	}
-}
-
-// await keeps the pace until there is a server again. It returns nil if ctx ends first.
-func (p *pulse) await(ctx context.Context) *pulseStream {
-	pace := time.NewTicker(Block)
-	defer pace.Stop()
-	for last, tried := time.Now(), time.Now(); ; {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-pace.C:
-		}
-		blocks := time.Since(last) / Block
-		p.want(int(blocks) * size(p.format, Block))
-		if last = last.Add(blocks * Block); last.Sub(tried) < redialInterval {
-			continue
-		}
-		tried = last
-		if stream, err := p.connect(); err == nil {
-			p.mu.Lock()
-			p.news = append(p.news, "the sound server is back")
-			p.mu.Unlock()
-			return stream
-		}
-	}
-}
-
-// want makes room for some bytes, rounded up to whole blocks.
-func (p *pulse) want(bytes int) {
-	p.mu.Lock()
 	defer p.mu.Unlock()
+	if p.stream == stream {
+		p.want(bytes)
+		return
+	}
+	stream.owed += bytes
+	signal(stream.hungry)
+}
+
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// want makes room for some bytes, rounded up to whole blocks. p.mu must be held.
+func (p *pulse) want(bytes int) {
 	for p.wanted += bytes; p.wanted > 0 && len(p.room) < cap(p.room); p.wanted -= size(p.format, Block) {
 		p.room <- struct{}{}
 	}
 }
 
 // ranDry notes an underrun. A machine that is too busy for the buffer gets a longer one.
-func (p *pulse) ranDry() {
+func (p *pulse) ranDry(stream *pulseStream) {
 	p.mu.Lock()
-	grow := time.Since(p.underrun) < troubled && p.extra < mostExtra
-	if p.underrun = time.Now(); grow {
-		p.extra++
+	defer p.mu.Unlock()
+	if p.stream != stream {
+		return
 	}
-	p.mu.Unlock()
-	if grow {
+	if time.Since(p.underrun) < troubled && p.extra < mostExtra {
+		p.extra++
 		p.want(size(p.format, Block))
 	}
+	p.underrun = time.Now()
 }
 
 func (p *pulse) ready() chan struct{} { return p.room }
@@ -173,12 +231,10 @@ func (p *pulse) ready() chan struct{} { return p.room }
 func (p *pulse) latency(now time.Time) (time.Duration, bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	const settled = 5 // answers
-	if p.stream == nil || len(p.origins) < settled {
+	if p.stream == nil {
 		// Once it has begun, the sound must go on by a guess, or it would fall behind and have to hurry.
 		return pulseBuffer, p.begun
 	}
-	p.begun = true
 	return p.origin.Add(length(p.format, p.written)).Sub(now), true
 }
 
@@ -187,6 +243,7 @@ func (p *pulse) write(_ time.Time, samples []float32) {
 	p.mu.Lock()
 	stream, news := p.stream, p.news
 	p.written, p.news = p.written+int64(len(p.block)), nil
+	p.want(0) // what a stall has left owing may not have fitted
 	p.mu.Unlock()
 	if stream != nil {
 		stream.write(p.block)
@@ -202,6 +259,6 @@ func (*pulse) err() error { return nil }
 
 func (p *pulse) close() error {
 	p.stop()
-	<-p.done
+	p.workers.Wait()
 	return nil
 }

@@ -25,12 +25,15 @@ const (
 
 // pulseStream is one connection to the server, with one stream on it.
 type pulseStream struct {
-	format  audio.Format
-	conn    net.Conn
-	client  *proto.Client
-	index   uint32
-	missing int // bytes that it wants at first
-	early   int // and has asked for since, under the output's lock
+	format audio.Format
+	conn   net.Conn
+	client *proto.Client
+	index  uint32
+	// Before it is in use it has been given primed bytes of silence. It has asked for
+	// owed more, which is under the output's lock, and hungry is signalled when that grows.
+	primed int64
+	owed   int
+	hungry chan struct{}
 }
 
 // dialPulse opens a stream that is not yet playing. The server's requests go to out.
@@ -44,18 +47,19 @@ func dialPulse(f audio.Format, sink string, out *pulse) (*pulseStream, error) {
 		return nil, fmt.Errorf("%s (%w)", advice, err)
 	}
 	// proto.Connect would start reading before there is a callback, and panic if the server then closed.
-	s := &pulseStream{format: f, conn: conn}
+	s := &pulseStream{format: f, conn: conn, hungry: make(chan struct{}, 1)}
 	s.client = &proto.Client{Callback: func(message any) {
 		switch m := message.(type) {
 		case *proto.Request:
 			out.asked(s, int(m.Length))
 		case *proto.Underflow:
-			out.ranDry()
+			out.ranDry(s)
 		}
 	}}
 	s.client.SetTimeout(pulseTimeout)
 	s.client.Open(conn)
-	if err = s.create(sink); errors.Is(err, proto.ErrNoSuchEntity) && sink != "" {
+	missing, err := s.create(sink)
+	if errors.Is(err, proto.ErrNoSuchEntity) && sink != "" {
 		err = fmt.Errorf("there is no sink named %q; there is %s", sink, s.sinks())
 	} else if err != nil {
 		err = fmt.Errorf("connect a sound device (the sound server says: %w)", err)
@@ -64,6 +68,7 @@ func dialPulse(f audio.Format, sink string, out *pulse) (*pulseStream, error) {
 		s.close()
 		return nil, err
 	}
+	out.asked(s, missing)
 	return s, nil
 }
 
@@ -106,19 +111,20 @@ func cookie() []byte {
 	return make([]byte, size)
 }
 
-func (s *pulseStream) create(sink string) error {
+// create returns the bytes that the stream wants at first.
+func (s *pulseStream) create(sink string) (missing int, _ error) {
 	var auth proto.AuthReply
 	if err := s.client.Request(&proto.Auth{Version: s.client.Version(), Cookie: cookie()}, &auth); err != nil {
-		return err
+		return 0, err
 	}
 	s.client.SetVersion(auth.Version)
 	name := proto.PropListString(filepath.Base(os.Args[0]))
 	if err := s.client.Request(&proto.SetClientName{Props: proto.PropList{"application.name": name}}, &proto.SetClientNameReply{}); err != nil {
-		return err
+		return 0, err
 	}
 	if sink != "" { // PipeWire would play on its default sink instead
 		if err := s.client.Request(&proto.LookupSink{SinkName: sink}, &proto.LookupSinkReply{}); err != nil {
-			return err
+			return 0, err
 		}
 	}
 	const full = 0x10000
@@ -134,9 +140,11 @@ func (s *pulseStream) create(sink string) error {
 		BufferMaxLength: proto.Undefined, BufferTargetLength: uint32(size(s.format, pulseBuffer)), BufferMinimumRequest: uint32(size(s.format, pulseRequest)),
 		// With no prebuffering the stream plays on through an underrun, so every later sample keeps its time.
 		BufferPrebufferLength: 0,
+		// When a chosen sink is unplugged, the server would otherwise play its sound in another room.
+		NoMove: sink != "",
 	}, &reply)
-	s.index, s.missing = reply.StreamIndex, int(reply.Missing)
-	return err
+	s.index = reply.StreamIndex
+	return int(reply.Missing), err
 }
 
 func (s *pulseStream) sinks() string {
@@ -153,12 +161,12 @@ func (s *pulseStream) start() error {
 	return s.client.Request(&proto.CorkPlaybackStream{StreamIndex: s.index}, nil)
 }
 
-// origin asks the server how far the sound has got, and returns when that makes the first byte heard.
-func (s *pulseStream) origin() (_ time.Time, running bool, _ error) {
+// origin asks the server how many bytes it has read, and returns when that makes the first byte heard.
+func (s *pulseStream) origin() (_ time.Time, read int64, _ error) {
 	var reply proto.GetPlaybackLatencyReply
 	asked := time.Now()
 	if err := s.client.Request(&proto.GetPlaybackLatency{StreamIndex: s.index}, &reply); err != nil {
-		return time.Time{}, false, err
+		return time.Time{}, 0, err
 	}
 	// The server's own stamp leaves out how long we took to wake, but is of no use from another machine.
 	took := time.Since(asked)
@@ -166,7 +174,7 @@ func (s *pulseStream) origin() (_ time.Time, running bool, _ error) {
 	if answered < 0 || answered > took {
 		answered = took / 2
 	}
-	return asked.Add(answered + time.Duration(reply.Latency)*time.Microsecond - length(s.format, reply.ReadIndex)), reply.ReadIndex > 0, nil
+	return asked.Add(answered + time.Duration(reply.Latency)*time.Microsecond - length(s.format, reply.ReadIndex)), reply.ReadIndex, nil
 }
 
 // write sends sound. If the server has gone, the next poll finds that.

@@ -44,7 +44,7 @@ type Speaker struct {
 type Config struct {
 	// Device names a sink of PulseAudio or PipeWire. The default is $PULSE_SINK, or else the server's.
 	Device string
-	// Warn, if not nil, is told when the sound server goes, and when it is back. It is called from [Speaker.Feed].
+	// Warn, if not nil, is told when the sound server or the sink goes, and when it is back. It is called from [Speaker.Feed].
 	Warn func(string)
 }
 

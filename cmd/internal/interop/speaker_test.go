@@ -140,9 +140,28 @@ func TestSpeakerComesBackWithTheServer(t *testing.T) {
 	server.interrupt()
 	recv.await("the sound server has gone")
 	r.startPulseAudio(nullSink("hall"), nullSink("porch"))
-	recv.await("the sound server is back")
+	recv.await("the sound is back")
 	r.wantToneIn("porch")
 	recv.interrupt()
+}
+
+func TestSpeakerWaitsForItsSink(t *testing.T) {
+	for name, commands := range map[string][2]string{
+		"suspended": {"suspend-sink porch 1", "suspend-sink porch 0"},
+		"unplugged": {"unload-module 1", "load-module " + nullSink("porch")},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, "pulseaudio", "parec", "pactl")
+			r.startPulseAudio(nullSink("hall"), nullSink("porch"))
+			recv := r.start(r.private() + "avsync-recv " + r.sendTone() + local + "--device porch")
+			r.until("it plays", func() bool { return strings.Contains(r.run(r.private()+"pactl list short sinks"), "RUNNING") })
+			r.run(r.private() + "pactl " + commands[0])
+			recv.await("the sound will go on when it is back")
+			r.run(r.private() + "pactl " + commands[1])
+			r.wantToneIn("porch")
+			recv.interrupt()
+		})
+	}
 }
 
 func TestSpeakerPlaysThroughALSA(t *testing.T) {
