@@ -241,8 +241,9 @@ func (c *command) play(ctx context.Context, l *receiver.Listener, cfg receiver.C
 	}
 	out.attach(&cfg, l.Speaker != nil)
 	l.Capture, l.Piped = out.capture, out.pcm != nil
-	if browsers.hub == nil && !c.Demo && os.Getenv("GOMAXPROCS") == "" {
+	if browsers.hub == nil && l.Speaker == nil && !c.Demo && os.Getenv("GOMAXPROCS") == "" {
 		// The work is one goroutine's. A second thread would only be woken, each time, to find none.
+		// A speaker has goroutines of its own, which must not wait for a turn.
 		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	}
 	started := time.Now()

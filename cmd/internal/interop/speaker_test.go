@@ -181,8 +181,11 @@ func TestWithoutASpeakerFilesStillGetSound(t *testing.T) {
 				recv = r.buildWithALSA()
 			}
 			r.write("alsa.conf", config)
-			if said := r.run(r.private() + recv + " " + r.sendTone() + local + "--duration 3s --wav out.wav"); strings.Count(said, want) != 1 {
-				t.Errorf("it should say so once:\n%s", said)
+			// The delay keeps the stalls of a busy machine out of the tone.
+			p := r.start(r.private() + recv + " " + r.sendTone() + local + "--min-delay 500ms --wav out.wav").await(want)
+			time.Sleep(3 * time.Second)
+			if p.interrupt(); strings.Count(p.printed(), want) != 1 {
+				t.Errorf("it should say so once:\n%s", p.printed())
 			}
 			r.run(ffmpeg + "-xerror -i out.wav -f s16le out.raw")
 			r.wantTone(r.read("out.raw"), time.Second)
