@@ -166,12 +166,15 @@ func TestSimulated(t *testing.T) {
 	}
 }
 
-// TestLive runs them all at once, as they mostly wait.
+// TestLive runs three networks at a time. They mostly wait, but under the race detector all eight need a core to keep their links up.
 func TestLive(t *testing.T) {
 	var runs sync.WaitGroup
+	turns := make(chan struct{}, 3)
 	for _, mode := range routing.Modes() {
 		for _, regions := range []bool{false, true} {
+			turns <- struct{}{}
 			runs.Go(func() {
+				defer func() { <-turns }()
 				t.Run(fmt.Sprint(mode, "/regions=", regions), func(t *testing.T) { run(t, setting{mode: mode, regions: regions}, newLive) })
 			})
 		}
