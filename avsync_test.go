@@ -94,6 +94,56 @@ func TestVideoThatWasDroppedIsNotDecodable(t *testing.T) {
 	}
 }
 
+// The sound and the picture of a transport stream have one SSRC.
+func TestSoundDoesNotMendVideoThatWasDropped(t *testing.T) {
+	q := newQueue(false)
+	for n := range maxQueuedFrames + 1 {
+		q.push(t.Context(), Frame{Format: Format{Codec: []Codec{H264, Opus}[n%2]}, Key: n%2 == 1, Decodable: true})
+	}
+	for range 2 {
+		if f, err := q.pop(t.Context()); err != nil || f.Decodable != (f.Codec == Opus) {
+			t.Errorf("a frame is %+v: %v", f, err)
+		}
+	}
+}
+
+func TestASenderClosesThoughAFrameIsAnHourAhead(t *testing.T) {
+	video := Format{Codec: VP8}
+	s, err := Dial(t.Context(), "127.0.0.1:45112", SendConfig{}, video)
+	check(t, err)
+	check(t, s.WriteFrame(Frame{Format: video, Data: []byte{0}}))
+	closed := make(chan error, 1)
+	time.AfterFunc(100*time.Millisecond, func() { closed <- s.Close() })
+	if s.WriteFrame(Frame{Format: video, Time: time.Hour, Data: []byte{0}}) == nil {
+		t.Error("it took a frame that it will not send")
+	}
+	select {
+	case err := <-closed:
+		check(t, err)
+	case <-time.After(time.Minute):
+		t.Error("Close waits for the frame")
+	}
+}
+
+func TestAFrameThatCannotBeSentIsRefused(t *testing.T) {
+	sound, video := Format{Codec: Opus}, Format{Codec: VP8}
+	s, err := Dial(t.Context(), "127.0.0.1:45116", SendConfig{Live: true}, sound, video)
+	check(t, err)
+	packet := []byte{0xf8, 0xff, 0xfe}
+	check(t, s.WriteFrame(Frame{Format: sound, Data: packet}))
+	for want, f := range map[string]Frame{
+		"no data":            {Format: video},
+		"not an Opus packet": {Format: sound, Time: period, Data: []byte{3}},
+		"is not after":       {Format: sound, Data: packet},
+	} {
+		if err := s.WriteFrame(f); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%v does not say %q", err, want)
+		}
+	}
+	check(t, s.WriteFrame(Frame{Format: sound, Time: period, Data: packet}))
+	check(t, s.Close())
+}
+
 func TestErrorsNameTheirCause(t *testing.T) {
 	const to = "127.0.0.1:45108"
 	dir := t.TempDir()
@@ -109,6 +159,7 @@ func TestErrorsNameTheirCause(t *testing.T) {
 		"no track":      send(Dial(t.Context(), to, SendConfig{})),
 		`send "AV1"`:    send(Dial(t.Context(), to, SendConfig{}, Format{Codec: AV1})),
 		"at 0 Hz":       send(Dial(t.Context(), to, SendConfig{}, Format{Codec: PCM})),
+		"1 or 2":        send(Dial(t.Context(), to, SendConfig{}, Format{Codec: Opus, Channels: 6})),
 		"two tracks":    send(Dial(t.Context(), to, SendConfig{}, Format{Codec: VP8}, Format{Codec: H264})),
 		"out.sdp":       send(Dial(t.Context(), to, SendConfig{SDP: filepath.Join(file, "out.sdp")}, Format{Codec: VP8})),
 		"a host":        SendFile(t.Context(), file, ":5004", SendConfig{}),

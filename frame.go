@@ -2,10 +2,13 @@ package avsync
 
 import (
 	"encoding/binary"
+	"errors"
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/opus"
 
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/internal/media"
@@ -104,11 +107,18 @@ func withStartCodes(units []byte) []byte {
 }
 
 // wireData returns a copy of a frame's data in the layout that the sender takes.
-func (f Frame) wireData() ([]byte, error) {
-	if f.Codec == H264 {
+func (f Frame) wireData(format media.Format) ([]byte, error) {
+	switch size := payload.SampleSize(format); {
+	case len(f.Data) == 0:
+		return nil, errors.New("it has no data")
+	case size > 0 && len(f.Data)%size != 0:
+		return nil, fmt.Errorf("%d bytes are not a whole number of samples of %d", len(f.Data), size)
+	case f.Codec == Opus && opus.PacketDuration2(f.Data) == 0:
+		return nil, errors.New("it is not an Opus packet")
+	case f.Codec == H264:
 		var units h264.AnnexB
 		if err := units.Unmarshal(f.Data); err != nil {
-			return nil, err
+			return nil, fmt.Errorf("it is not in Annex B: %w", err)
 		}
 		return h264.AVCC(units).Marshal()
 	}

@@ -71,25 +71,32 @@ func AddTrack[PC PeerConnection, A, C, P any](r *Receiver, pc PC, track TrackRem
 	return nil
 }
 
-// pump gives a track what is read, and sends its requests for key frames, until the track or the
-// receiver is closed. pion gives an error for one bad packet too, so only many in a row end it.
+// pump gives a track what is read, and sends its requests for key frames, until the track or the receiver is closed.
+// pion gives an error for one bad packet too, so only many in a row end it, and none that comes with its packet.
 func pump[A any](r *Receiver, t *receiver.Track, read func([]byte) (int, A, error), write func([]rtcp.Packet) error) {
 	const patience = 100
 	buf := make([]byte, transport.MaxDatagram)
-	for failures := 0; failures < patience; failures++ {
+	for failures := 0; ; {
 		n, _, err := read(buf)
-		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrClosedPipe) {
+		switch {
+		case errors.Is(err, io.EOF) || errors.Is(err, io.ErrClosedPipe) || r.running.Err() != nil:
 			return
+		case err != nil && n == 0:
+			if failures++; failures == patience {
+				_ = r.listener.Do(r.running, func(*receiver.Receiver) { t.GiveUp(err) })
+				return
+			}
+			continue
 		}
-		if err != nil {
+		if failures = 0; err != nil { // its payload type was not negotiated
 			continue
 		}
 		var requests []rtcp.Packet
 		data, arrival := bytes.Clone(buf[:n]), time.Now()
-		if r.listener.Do(r.running, func(*receiver.Receiver) { requests = t.Receive(arrival, data) }) != nil {
+		if r.listener.Do(r.running, func(*receiver.Receiver) { requests = t.Receive(arrival, data, r.frames.stranded) }) != nil {
 			return
 		}
-		if failures = 0; len(requests) > 0 {
+		if len(requests) > 0 {
 			_ = write(requests) // they are made again until a key frame comes
 		}
 	}
@@ -132,7 +139,7 @@ func describeTrack[C, P any](codec C, parameters P) (cfg receiver.TrackConfig, _
 	}
 	for _, e := range all.HeaderExtensions {
 		if sdpfile.IsCaptureTimeExtension(e.URI) {
-			cfg.CaptureTimeExtension = e.ID
+			cfg.CaptureTimeExtensions = append(cfg.CaptureTimeExtensions, e.ID)
 		}
 	}
 	return cfg, nil

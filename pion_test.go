@@ -3,8 +3,11 @@ package avsync
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"io"
+	"os"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -13,6 +16,7 @@ import (
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
 
+	"github.com/avsync/avsync/playout"
 	"github.com/avsync/avsync/transport"
 )
 
@@ -34,7 +38,7 @@ type (
 	pipe         chan []byte
 )
 
-const stampID, eventType = 3, 101
+const stampID, eventType, strangeType = 3, 101, 50
 
 var (
 	vp8  = pionCodec{PayloadType: 96, MimeType: "video/VP8", ClockRate: 90000}
@@ -42,10 +46,16 @@ var (
 )
 
 func (p pipe) read(b []byte) (int, struct{}, error) {
-	if data, ok := <-p; ok {
+	switch data, ok := <-p; {
+	case !ok:
+		return 0, struct{}{}, io.EOF
+	case data == nil:
+		return 0, struct{}{}, os.ErrDeadlineExceeded
+	case data[1] == strangeType:
+		return copy(b, data), struct{}{}, errors.New("codec not found")
+	default:
 		return copy(b, data), struct{}{}, nil
 	}
-	return 0, struct{}{}, io.EOF
 }
 
 func (c *fakeConnection) WriteRTCP(packets []rtcp.Packet) error {
@@ -55,6 +65,15 @@ func (c *fakeConnection) WriteRTCP(packets []rtcp.Packet) error {
 		c.requests++
 	}
 	return nil
+}
+
+// asked reports whether a key frame has been asked for since the last call.
+func (c *fakeConnection) asked() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	asked := c.requests > 0
+	c.requests = 0
+	return asked
 }
 
 func (t *fakeTrack) Read(b []byte) (int, struct{}, error)   { return t.packets.read(b) }
@@ -69,7 +88,7 @@ func (r fakeReceiver) ReadSimulcast(b []byte, rid string) (int, struct{}, error)
 
 func (fakeReceiver) GetParameters() (p pionParameters) {
 	p.Codecs = []pionCodec{{PayloadType: eventType, MimeType: "audio/telephone-event", ClockRate: 8000}}
-	p.HeaderExtensions = []pionExtension{{"urn:ietf:params:rtp-hdrext:ntp-64", stampID}}
+	p.HeaderExtensions = []pionExtension{{"urn:ietf:params:rtp-hdrext:ntp-64", stampID}, {"http://www.webrtc.org/experiments/rtp-hdrext/abs-capture-time", stampID + 1}}
 	return p
 }
 
@@ -88,13 +107,15 @@ func newCall(t *testing.T, cfg Config) *call {
 	r, err := NewReceiver(cfg)
 	check(t, err)
 	c := &call{T: t, receiver: r, start: time.Now(), done: make(chan struct{})}
-	go func() {
-		defer close(c.done)
-		for f, err := r.ReadFrame(context.Background()); err == nil; f, err = r.ReadFrame(context.Background()) {
-			c.frames = append(c.frames, f)
-		}
-	}()
+	go c.read()
 	return c
+}
+
+func (c *call) read() {
+	defer close(c.done)
+	for f, err := c.receiver.ReadFrame(context.Background()); err == nil; f, err = c.receiver.ReadFrame(context.Background()) {
+		c.frames = append(c.frames, f)
+	}
 }
 
 func check(t *testing.T, err error) {
@@ -231,7 +252,7 @@ func TestCaptureTimesGiveLipSyncWithNoReports(t *testing.T) {
 		sound, video := c.add(pc, pcmu, "")[0], c.add(pc, vp8, "")[0]
 		send := func(track *fakeTrack, n int) {
 			p := track.packet(n, n == 0)
-			check(t, p.SetExtension(stampID, binary.BigEndian.AppendUint64(nil, ntp(c.start.Add(time.Duration(n)*period)))))
+			check(t, p.SetExtension(stampID+uint8(track.ssrc%2), binary.BigEndian.AppendUint64(nil, ntp(c.start.Add(time.Duration(n)*period)))))
 			track.send(p)
 		}
 		for n := range 60 {
@@ -282,4 +303,93 @@ func TestPCMIsUnbrokenAndEachKeyComesOnce(t *testing.T) {
 			t.Error("a closed receiver took a track")
 		}
 	})
+}
+
+// A browser makes a key frame only when it is asked for one.
+func TestAReaderThatFellBehindGetsAKeyFrame(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, err := NewReceiver(Config{})
+		check(t, err)
+		c, pc := &call{T: t, receiver: r, done: make(chan struct{})}, &fakeConnection{}
+		video, keys := c.add(pc, vp8, "")[0], 0
+		const away = maxQueuedFrames + 200
+		for n := range away + 100 {
+			if n == away {
+				if keys != 1 {
+					t.Errorf("%d key frames were made while nobody was reading", keys)
+				}
+				go c.read()
+			}
+			key := n == 0 || pc.asked()
+			if video.send(video.packet(n, key)); key {
+				keys++
+			}
+			time.Sleep(period)
+		}
+		frames := c.end()[video.ssrc]
+		if first, last := frames[0], frames[len(frames)-1]; first.Decodable || !last.Decodable || keys != 2 {
+			t.Errorf("after %d key frames, the first frame is %+v and the last %+v", keys, first, last)
+		}
+	})
+}
+
+func TestATrackOutlastsPacketsThatPionRefuses(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCall(t, Config{})
+		sound := c.add(&fakeConnection{}, pcmu, "")[0]
+		for n := range 300 {
+			p := sound.packet(n, true)
+			if n >= 50 && n < 250 {
+				p.PayloadType = strangeType
+			}
+			sound.send(p)
+			time.Sleep(period)
+		}
+		if frames := c.end()[sound.ssrc]; len(frames) != 100 {
+			t.Errorf("there are %d frames", len(frames))
+		}
+	})
+}
+
+func TestATrackThatCannotBeReadIsToldOf(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var warnings []string
+		c := newCall(t, Config{Warn: func(text string) { warnings = append(warnings, text) }})
+		sound := c.add(&fakeConnection{}, pcmu, "")[0]
+		for range 100 {
+			sound.packets <- nil
+		}
+		if c.end(); len(warnings) != 1 || !strings.Contains(warnings[0], os.ErrDeadlineExceeded.Error()) {
+			t.Errorf("the warnings are %q", warnings)
+		}
+	})
+}
+
+func TestListeningRidesOutStallsThatBreakAConversation(t *testing.T) {
+	delays := map[playout.Profile]time.Duration{}
+	for _, profile := range []playout.Profile{playout.Conversation, playout.Listening} {
+		synctest.Test(t, func(t *testing.T) {
+			// What the config says of the stream is wrong, and is not to be believed.
+			c := newCall(t, Config{Playout: playout.Config{Profile: profile, Kind: playout.Video, ClockRate: 90000}})
+			sound := c.add(&fakeConnection{}, pcmu, "")[0]
+			for n := range 2000 {
+				if n%500 < 495 { // or else the path has stalled
+					time.Sleep(time.Until(c.start.Add(time.Duration(n) * period)))
+				} else {
+					time.Sleep(time.Until(c.start.Add(time.Duration(n-n%500+500) * period)))
+				}
+				sound.send(sound.packet(n, true))
+			}
+			frames := c.end()[sound.ssrc]
+			for i := 1; i < len(frames) && profile == playout.Listening; i++ {
+				if step := frames[i].Time - frames[i-1].Time; (step - period).Abs() > period/2 {
+					t.Errorf("frame %d is %v after the last", i, step)
+				}
+			}
+			delays[profile] = frames[400].Time - 400*period
+		})
+	}
+	if delays[playout.Conversation] >= delays[playout.Listening] {
+		t.Errorf("the delays are %v", delays)
+	}
 }

@@ -2,7 +2,10 @@ package avsync
 
 import (
 	"context"
+	"slices"
 	"sync"
+
+	"github.com/avsync/avsync/internal/media"
 )
 
 const maxQueuedFrames, maxQueuedBytes = 1024, 32 << 20
@@ -17,12 +20,28 @@ type queue struct {
 	bytes   int
 	dropped int // since the last read
 	// broken has the tracks that have lost a frame here since their last key frame.
-	broken map[uint32]bool
+	broken map[trackID]damage
 	err    error // once there will be no more frames
 }
 
+// trackID has the codec because the audio and the video of a transport stream share an SSRC.
+type trackID struct {
+	ssrc  uint32
+	codec Codec
+}
+
+func (f Frame) track() trackID { return trackID{f.SSRC, f.Codec} }
+
+// damage says whether a track's loss has reached the reader. Until it has, there may be no reader to mend it for.
+type damage uint8
+
+const (
+	unseen damage = iota + 1
+	seen
+)
+
 func newQueue(patient bool) *queue {
-	q := &queue{patient: patient, broken: map[uint32]bool{}}
+	q := &queue{patient: patient, broken: map[trackID]damage{}}
 	q.changed = sync.NewCond(&q.mu)
 	return q
 }
@@ -52,7 +71,7 @@ func (q *queue) push(ctx context.Context, f Frame) {
 		if len(q.broken) == maxQueuedFrames { // most are of tracks that have ended, and the rest will be back with the next drop
 			clear(q.broken)
 		}
-		q.broken[q.shift().SSRC] = true
+		q.broken[q.shift().track()] = unseen
 		q.dropped++
 	}
 	q.frames, q.bytes = append(q.frames, f), q.bytes+len(f.Data)
@@ -77,11 +96,21 @@ func (q *queue) pop(ctx context.Context) (Frame, error) {
 	}
 	f := q.shift()
 	if f.Key {
-		delete(q.broken, f.SSRC)
+		delete(q.broken, f.track())
+	} else if _, broken := q.broken[f.track()]; broken {
+		f.Decodable, q.broken[f.track()] = false, seen
 	}
-	f.Decodable, f.Dropped, q.dropped = f.Decodable && !q.broken[f.SSRC], q.dropped, 0
+	f.Dropped, q.dropped = q.dropped, 0
 	q.changed.Broadcast()
 	return f, nil
+}
+
+// stranded reports whether the reader cannot decode a track for what was dropped here, and has no key frame waiting.
+func (q *queue) stranded(ssrc uint32, codec media.Codec) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	id := trackID{ssrc, Codec(codec)}
+	return q.broken[id] == seen && !slices.ContainsFunc(q.frames, func(f Frame) bool { return f.Key && f.track() == id })
 }
 
 func (q *queue) end(err error) {

@@ -163,6 +163,8 @@ func start(r *Receiver, play player, release func(), cfg Config) (*Receiver, err
 }
 
 func (c Config) resolve() (receiver.Config, error) {
+	p := &c.Playout // these describe one stream, and the source may have several
+	p.Kind, p.ClockRate, p.ClockRates, p.FrameStart, p.KeyFrame = 0, 0, nil, nil, nil
 	inner := receiver.Config{Playout: c.Playout, NewDecoder: c.NewDecoder, Together: (*receiver.Together)(c.Together), Warn: c.warn}
 	if c.SampleRate != 0 || c.Channels != 0 {
 		inner.PCM = audio.Format{Rate: c.SampleRate, Channels: cmp.Or(c.Channels, 1)}

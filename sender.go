@@ -10,10 +10,10 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/avsync/avsync/audio"
 	"github.com/avsync/avsync/internal/media"
-	"github.com/avsync/avsync/internal/media/payload"
 	"github.com/avsync/avsync/internal/sender"
 	"github.com/avsync/avsync/internal/session/rtsp"
 	"github.com/avsync/avsync/internal/session/sdpfile"
@@ -87,6 +87,12 @@ type Sender struct {
 	feed    *feed
 	done    chan struct{}
 	err     error // may be read once done is closed
+
+	mu sync.Mutex
+	// reached is the greatest Time that has been taken, at reachedAt. That is zero before the first frame.
+	reached   time.Duration
+	reachedAt time.Time
+	lastAudio *time.Duration
 }
 
 // Dial returns a sender of at most one track of audio and one of video. It can send H264, VP8, Opus, PCMU, PCMA
@@ -130,7 +136,9 @@ func sendable(tracks []Format) (formats []media.Format, _ error) {
 		f := media.Format{Kind: media.Audio, Codec: media.Codec(t.Codec), ClockRate: t.SampleRate, Channels: cmp.Or(t.Channels, 1)}
 		switch t.Codec {
 		case Opus: // its clock is the same at every sample rate
-			f.ClockRate, f.Channels = 48000, cmp.Or(t.Channels, 2)
+			if f.ClockRate, f.Channels = 48000, cmp.Or(t.Channels, 2); f.Channels > 2 {
+				return nil, fmt.Errorf("cannot send %d channels of Opus, only 1 or 2", f.Channels)
+			}
 		case PCMU, PCMA:
 			f.ClockRate = cmp.Or(f.ClockRate, 8000)
 		case PCM:
@@ -156,25 +164,67 @@ func sendable(tracks []Format) (formats []media.Format, _ error) {
 
 // WriteFrame sends a frame on the track that has its Codec. Of the rest it uses only Time and Data, which it copies.
 // Write all tracks' frames in the order of their times, and give frames that were captured together the same Time.
-// It waits while the frames are more than a second ahead of those being sent.
+// Each frame of audio must have a later Time than the last.
+// It waits while the frames are more than a second or so ahead of those being sent, or until the sender is closed.
 func (s *Sender) WriteFrame(f Frame) error {
 	track := slices.IndexFunc(s.formats, func(t Format) bool { return t.Codec == f.Codec })
 	if track < 0 {
 		return fmt.Errorf("avsync: the sender has no track of %q", f.Codec)
 	}
-	data, err := f.wireData()
-	if size := payload.SampleSize(s.feed.formats[track]); size > 0 && len(data)%size != 0 {
-		err = fmt.Errorf("%d bytes are not a whole number of samples of %d", len(data), size)
+	format := s.feed.formats[track]
+	data, err := f.wireData(format)
+	if err == nil && format.Kind == media.Audio {
+		err = s.followAudio(f.Time)
 	}
 	if err != nil {
 		return fmt.Errorf("avsync: a frame of %s: %w", f.Codec, err)
 	}
+	if s.approach(f.Time) {
+		select {
+		case s.feed.frames <- fed{track, media.Frame{PTS: f.Time, DTS: f.Time, Data: data}}:
+			s.reach(f.Time)
+			return nil
+		case <-s.feed.ended:
+		}
+	}
+	<-s.done
+	return cmp.Or(s.err, errors.New("avsync: the sender is closed"))
+}
+
+// followAudio refuses audio whose time stands still or goes back, which would be taken for an overlap and never be sent.
+func (s *Sender) followAudio(t time.Duration) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.lastAudio != nil && t <= *s.lastAudio {
+		return fmt.Errorf("its Time of %v is not after the last frame's, %v", t, *s.lastAudio)
+	}
+	s.lastAudio = &t
+	return nil
+}
+
+// approach waits out most of a long gap before a frame, and reports false if the sender is closed first.
+// Close waits for every frame that has been taken, so one that is an hour ahead must not be taken yet.
+func (s *Sender) approach(t time.Duration) bool {
+	const lead = 2 * time.Second
+	s.mu.Lock()
+	gap, since := t-s.reached, s.reachedAt
+	s.mu.Unlock()
+	if since.IsZero() || gap <= lead {
+		return true
+	}
 	select {
-	case s.feed.frames <- fed{track, media.Frame{PTS: f.Time, DTS: f.Time, Data: data}}:
-		return nil
+	case <-time.After(gap - lead - time.Since(since)):
+		return true
 	case <-s.feed.ended:
-		<-s.done
-		return cmp.Or(s.err, errors.New("avsync: the sender is closed"))
+		return false
+	}
+}
+
+func (s *Sender) reach(t time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.reachedAt.IsZero() || t > s.reached {
+		s.reached, s.reachedAt = t, time.Now()
 	}
 }
 

@@ -82,7 +82,7 @@ func (r *Renderer) recover(f playout.Frame, gap time.Duration) {
 		return
 	}
 	length := in.duration(len(samples) / in.Channels)
-	r.buffer.Recovered(f.Media-length, f.Arrival)
+	r.buffer.AddRecovered(f.Media-length, f.Arrival)
 	if gap < length-codecStep/2 { // the rest has been concealed already
 		r.interrupt()
 		samples = samples[len(samples)-in.frames(max(gap, 0))*in.Channels:]

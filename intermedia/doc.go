@@ -9,7 +9,7 @@
 // that stream's path. The group's clock reads as the slowest of them, and times
 // the frames of all. RTP timestamps of different streams are unrelated, so the
 // clocks are compared on the sender's wall clock, which its RTCP sender reports
-// give, or before those the capture times in its packets (see [Track.SetCaptureTimeExtension]).
+// give, or before those the capture times in its packets (see [Track.SetCaptureTimeExtensions]).
 // A stream with neither is aligned by when its packets arrive.
 //
 // A [Room] keeps a group in step with other receivers, for multi-room audio.

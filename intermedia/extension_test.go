@@ -16,7 +16,7 @@ func TestCaptureTimesGiveLipSyncFromTheFirstPacket(t *testing.T) {
 	add := func(delay time.Duration, extension *rtp.AbsCaptureTimeExtension) *Member {
 		buf, _ := playout.NewBuffer(playout.Config{})
 		m := g.Add(buf)
-		m.SetCaptureTimeExtension(3)
+		m.SetCaptureTimeExtensions(3)
 		p := &rtp.Packet{Header: rtp.Header{Timestamp: uint32(delay)}, Payload: []byte{0}}
 		b, _ := extension.Marshal()
 		if err := p.SetExtension(3, b); err != nil {
@@ -45,7 +45,7 @@ func FuzzCaptureTime(f *testing.F) {
 		for i := range members {
 			buf, _ := playout.NewBuffer(playout.Config{ClockRate: 8000, MaxDelay: maxDelay})
 			members[i] = g.Add(buf)
-			members[i].SetCaptureTimeExtension(3)
+			members[i].SetCaptureTimeExtensions(3)
 		}
 		for n := range 8 {
 			for i, m := range members {

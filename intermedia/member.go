@@ -62,8 +62,8 @@ type Member struct {
 	empty   int
 	rate    int // that the fit was made at
 
-	extension uint8     // the id of the header extension that has capture times
-	stampedAt time.Time // when one was last used
+	extensions []uint8   // the ids of the header extensions that have capture times
+	stampedAt  time.Time // when one was last used
 
 	lastSeen      time.Time // when its latest frame began to arrive
 	lastTimestamp uint32

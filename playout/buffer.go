@@ -295,10 +295,10 @@ func (b *Buffer) SetContract(c Contract, minDelay, maxDelay time.Duration) error
 // Profile returns what the stream is for.
 func (b *Buffer) Profile() Profile { return b.cfg.Profile }
 
-// Recovered tells the clock that a lost frame with this media time was rebuilt from a packet that
+// AddRecovered tells the clock that a lost frame with this media time was rebuilt from a packet that
 // arrived at the given time, as by Opus's in-band FEC. Once that happens often enough to be worth
 // the delay, the clock stays far enough behind for such packets to be in time.
-func (b *Buffer) Recovered(media time.Duration, arrival time.Time) {
+func (b *Buffer) AddRecovered(media time.Duration, arrival time.Time) {
 	if b.clock.running {
 		b.clock.policy.recovered(arrival.Sub(b.epoch) - media)
 	}

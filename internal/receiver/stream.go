@@ -128,7 +128,7 @@ func newStream(cfg playout.Config, ses *session, from netip.AddrPort, p *rtp.Pac
 func (s *stream) join(now time.Time, mode intermedia.Mode, avOffset time.Duration) {
 	s.setTiming(now, mode, avOffset)
 	if s.session.MediaClock == nil { // which serves as well, and has another epoch
-		s.member.SetCaptureTimeExtension(s.session.CaptureTimeExtension)
+		s.member.SetCaptureTimeExtensions(s.session.CaptureTimeExtensions...)
 	}
 	if s.sound != nil {
 		s.sound.Follow(s.member)

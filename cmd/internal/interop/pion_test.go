@@ -12,6 +12,7 @@ import (
 	"github.com/pion/ice/v2"
 	"github.com/pion/interceptor"
 	"github.com/pion/rtp"
+	"github.com/pion/sdp/v3"
 	"github.com/pion/webrtc/v3"
 
 	"github.com/avsync/avsync/intermedia"
@@ -61,6 +62,11 @@ func (r rig) pionPeer(more ...interceptor.Factory) *webrtc.PeerConnection {
 		registry.Add(f)
 	}
 	r.check(engine.RegisterDefaultCodecs())
+	for _, uri := range []string{sdp.SDESMidURI, sdp.SDESRTPStreamIDURI, absCaptureTime, ntp64} {
+		for _, kind := range []webrtc.RTPCodecType{webrtc.RTPCodecTypeAudio, webrtc.RTPCodecTypeVideo} {
+			r.check(engine.RegisterHeaderExtension(webrtc.RTPHeaderExtensionCapability{URI: uri}, kind))
+		}
+	}
 	r.check(webrtc.RegisterDefaultInterceptors(&engine, &registry))
 	settings.SetIncludeLoopbackCandidate(true)
 	settings.SetIPFilter(net.IP.IsLoopback)

@@ -37,7 +37,7 @@ type section struct {
 	duplicates  [][]string // the mids of each a=group:DUP
 	reference   string
 	clockOffset *uint32
-	captureTime uint8 // the id of that header extension
+	captureTime []uint8 // the ids of those header extensions
 }
 
 // filter admits one source to a group, or to any if group is not valid.
@@ -53,7 +53,7 @@ func (s *section) stream(shared *section) Stream {
 	stream := NewStream(netip.AddrPortFrom(s.ip, s.port))
 	stream.Kind, stream.Formats, stream.TTL = s.kind, s.formats, s.ttl
 	stream.NACK = s.nack || shared.nack
-	stream.CaptureTimeExtension = cmp.Or(s.captureTime, shared.captureTime)
+	stream.CaptureTimeExtensions = slices.Concat(s.captureTime, shared.captureTime)
 	for _, f := range s.filters {
 		if !f.group.IsValid() || f.group == s.ip {
 			stream.Sources = append(stream.Sources, f.source)
@@ -199,8 +199,8 @@ func (s *section) parseAttribute(name string, fields []string) (err error) {
 		s.nack = s.nack || strings.EqualFold(fields[1], "nack")
 	case name == "extmap" && len(fields) > 1 && IsCaptureTimeExtension(fields[1]):
 		number, _, _ := strings.Cut(fields[0], "/") // a direction may follow
-		if id, err := strconv.ParseUint(number, 10, 8); err == nil {
-			s.captureTime = cmp.Or(s.captureTime, uint8(id))
+		if id, err := strconv.ParseUint(number, 10, 8); err == nil && id != 0 && !slices.Contains(s.captureTime, uint8(id)) {
+			s.captureTime = append(s.captureTime, uint8(id))
 		}
 	case name == "rtcp-mux":
 		s.rtcpMux = true

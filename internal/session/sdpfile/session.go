@@ -44,8 +44,8 @@ type Stream struct {
 	MediaClock *MediaClock // nil if it has none
 	// PacketTime, if not 0, is how much sound a packet holds. It is written, and not read.
 	PacketTime time.Duration
-	// CaptureTimeExtension is the id of the header extension that gives packets' capture times, or 0.
-	CaptureTimeExtension uint8
+	// CaptureTimeExtensions are the ids of the header extensions that may give packets' capture times.
+	CaptureTimeExtensions []uint8
 }
 
 // MediaClock says that timestamps count from the epoch of a reference clock (RFC 7273).
