@@ -127,6 +127,17 @@ func (c *Config) clockRate() int {
 	return c.Input.Rate
 }
 
+// hasSecondClock reports whether a static payload type may come whose clock rate is not that of Codec.
+func (c *Config) hasSecondClock() bool {
+	const staticRate = 8000
+	for payloadType, codec := range staticCodecs {
+		if codec != ComfortNoise && codec != c.Codec && c.codecOf(payloadType) == codec {
+			return c.clockRate() != staticRate
+		}
+	}
+	return false
+}
+
 // encoding is what a decoder is made for.
 type encoding struct {
 	codec Codec

@@ -21,6 +21,7 @@ type Renderer struct {
 	payloadType uint8
 	codec       Concealer
 	keypad      dtmf.Keypad
+	clocked     bool // the buffer has been told the clock rate
 
 	tape      tape
 	resampler resampler
@@ -107,6 +108,15 @@ func (r *Renderer) Follow(m *intermedia.Member) { r.member, r.buffer = m, m.Buff
 // Format returns that of the samples pulled.
 func (r *Renderer) Format() Format { return r.cfg.Output }
 
+// setClockRate tells the buffer the codec's clock rate. A stream that may begin in G.711 or G.722
+// instead is left until its first packet, as the static type then gives the rate.
+func (r *Renderer) setClockRate(now time.Time) {
+	if !r.clocked && (!r.cfg.hasSecondClock() || r.buffer.Stats().Packets > 0) {
+		r.buffer.SetClockRate(now, r.cfg.clockRate())
+		r.clocked = true
+	}
+}
+
 // Pull fills out with the next samples. latency is how long after now the first
 // will be heard; the group allows for it. The pulls may be uneven and of any
 // length, but in the long run must keep pace with the output. Pull can change
@@ -117,7 +127,7 @@ func (r *Renderer) Pull(now time.Time, latency time.Duration, out []float32) {
 	if clear(out[total*format.Channels:]); total == 0 {
 		return
 	}
-	r.buffer.SetClockRate(now, r.cfg.clockRate())
+	r.setClockRate(now)
 	start := r.device.pull(now, latency, format.duration(total))
 	if r.drift.due(r.device.pulled) {
 		if clock, ok := r.buffer.Clock(r.device.next); ok {

@@ -27,7 +27,7 @@ func NewStream(track *intermedia.Track, cfg Config) (*Stream, error) {
 	s := &Stream{track: track}
 	track.Do(func(now time.Time, m *intermedia.Member, _ bool) {
 		if s.renderer, err = NewRenderer(m, cfg); err == nil {
-			m.Buffer().SetClockRate(now, s.renderer.cfg.clockRate())
+			s.renderer.setClockRate(now)
 		}
 	})
 	if err != nil {

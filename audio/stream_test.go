@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"math"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -45,6 +46,26 @@ func TestStreamIsReadWhileItIsWritten(t *testing.T) {
 		}
 		if !bytes.Contains(heard, bytes.Repeat([]byte{20, 0x12}, 160)) || !bytes.Contains(heard, bytes.Repeat([]byte{39, 0x12}, 50)) || stream.Stats().Latency < 50*ms {
 			t.Errorf("the latency is too low, or packets are missing from the sound; %+v", stream.Stats())
+		}
+	})
+}
+
+func TestTheZeroConfigPlaysAStreamOfPCMU(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var player intermedia.Player
+		track, _ := player.AddTrack(playout.Config{})
+		s, err := NewStream(track, Config{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		out := make([]float32, s.Format().frames(20*ms)*s.Format().Channels)
+		for i := range 200 {
+			_ = track.WriteRTP(&rtp.Packet{Header: rtp.Header{SequenceNumber: uint16(i), Timestamp: uint32(160 * i)}, Payload: bytes.Repeat([]byte{0xef}, 160)})
+			s.Pull(time.Now(), 0, out)
+			time.Sleep(20 * ms)
+		}
+		if stats, last := s.Stats(), out[len(out)-1]; stats.Cut+stats.Concealed > 0 || math.Abs(float64(last/linear16(muLaw[2*0xef:])-1)) > 0.05 {
+			t.Errorf("the last sample is %v, after %+v", last, stats)
 		}
 	})
 }

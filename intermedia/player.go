@@ -18,7 +18,7 @@ import (
 type Player struct {
 	monitor realtime.Monitor
 	group   Group
-	senders map[string]*Group // of the tracks whose sender is known, while any is open
+	senders map[participant]*Group // of the tracks whose sender is known, while any is open
 }
 
 // Track is one stream of a [Player].
@@ -36,9 +36,9 @@ type Track struct {
 const maxEarlyReports = 16
 
 // AddTrack adds a stream. The zero configuration works for audio and for video.
-func (p *Player) AddTrack(cfg playout.Config) (*Track, error) { return p.addTrack(cfg, "") }
+func (p *Player) AddTrack(cfg playout.Config) (*Track, error) { return p.addTrack(cfg, participant{}) }
 
-func (p *Player) addTrack(cfg playout.Config, sender string) (*Track, error) {
+func (p *Player) addTrack(cfg playout.Config, sender participant) (*Track, error) {
 	buf, err := playout.NewBuffer(cfg)
 	if err != nil {
 		return nil, err
@@ -57,12 +57,12 @@ func (p *Player) addTrack(cfg playout.Config, sender string) (*Track, error) {
 
 // groupOf keeps senders apart: each has its own wall clock, and the offset between two would pass for a slower path.
 // The first shares the group of the tracks that name none, as a player that has both kinds is for one sender.
-func (p *Player) groupOf(sender string) *Group {
-	if sender == "" {
+func (p *Player) groupOf(sender participant) *Group {
+	if sender == (participant{}) {
 		return &p.group
 	}
 	if p.senders == nil {
-		p.senders = map[string]*Group{sender: &p.group}
+		p.senders = map[participant]*Group{sender: &p.group}
 	}
 	if p.senders[sender] == nil {
 		p.senders[sender] = new(Group)

@@ -3,6 +3,7 @@ package intermedia
 import (
 	"errors"
 	"io"
+	"reflect"
 
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
@@ -24,14 +25,10 @@ type RemoteReports[A ~map[any]any] interface {
 // in step. It reads both until the connection ends, and then closes the track
 // that it returns. Set cfg.ClockRate from the codec, or that is measured.
 //
-// As in a browser, the tracks that have one stream id are kept in step. Those of another, such as
+// As in a browser, the tracks that have one connection and stream id are kept in step. Others, such as
 // another participant's, play by a group clock of their own. A simulcast layer gets its own reports.
 func AddRemote[A ~map[any]any](p *Player, remote RemoteTrack[A], reports RemoteReports[A], cfg playout.Config) (*Track, error) {
-	var sender string
-	if r, ok := remote.(interface{ StreamID() string }); ok {
-		sender = r.StreamID()
-	}
-	t, err := p.addTrack(cfg, sender)
+	t, err := p.addTrack(cfg, participantOf(remote, reports))
 	if err != nil {
 		return nil, err
 	}
@@ -41,6 +38,26 @@ func AddRemote[A ~map[any]any](p *Player, remote RemoteTrack[A], reports RemoteR
 	}()
 	go pump(reportReader(remote, reports), t.WriteRTCP)
 	return t, nil
+}
+
+// participant tells senders apart. The stream id alone does not, as every copy of a program may choose the same one.
+type participant struct {
+	transport uintptr // the address of its connection's *webrtc.DTLSTransport, which the track keeps alive
+	streamID  string
+}
+
+// participantOf uses reflection because naming the type of pion's transport would tie every user to one major version.
+func participantOf[A ~map[any]any](remote RemoteTrack[A], reports RemoteReports[A]) (p participant) {
+	r, ok := remote.(interface{ StreamID() string })
+	if !ok {
+		return p
+	}
+	p.streamID = r.StreamID()
+	m := reflect.ValueOf(reports).MethodByName("Transport")
+	if m.IsValid() && m.Type().NumIn() == 0 && m.Type().NumOut() == 1 && m.Type().Out(0).Kind() == reflect.Pointer {
+		p.transport = m.Call(nil)[0].Pointer()
+	}
+	return p
 }
 
 // reportReader returns the way to read a track's RTCP. With simulcast, pion's ReadRTCP gives only the first layer's.

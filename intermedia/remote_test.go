@@ -56,10 +56,13 @@ func TestRemoteTrackIsReadToItsEnd(t *testing.T) {
 type layer struct {
 	remote
 	participant string
+	connection  *int
 	clock       time.Duration // how far its wall clock is ahead
 }
 
 func (l *layer) StreamID() string { return l.participant }
+
+func (l *layer) Transport() *int { return l.connection }
 
 func (l *layer) RID() string { return "h" }
 
@@ -73,15 +76,20 @@ func (l *layer) ReadSimulcastRTCP(rid string) ([]rtcp.Packet, attributes, error)
 }
 
 func TestOnlyOneParticipantsTracksWaitForEachOther(t *testing.T) {
-	for second, want := range map[string]time.Duration{"ann": sec, "bob": 0} {
+	one, another := new(int), new(int)
+	for b, want := range map[*layer]time.Duration{
+		{participant: "ann", connection: one}:     sec,
+		{participant: "bob", connection: one}:     0,
+		{participant: "ann", connection: another}: 0,
+	} {
 		synctest.Test(t, func(t *testing.T) {
 			var player Player
-			a, b := &layer{participant: "ann", clock: sec}, &layer{participant: second}
+			a := &layer{participant: "ann", connection: one, clock: sec}
 			track, _ := AddRemote(&player, a, a, playout.Config{})
 			_, _ = AddRemote(&player, b, b, playout.Config{})
 			time.Sleep(100 * ms)
 			if _, status := track.Stats(); status.Reports != 1 || (status.Hold-want).Abs() > 20*ms {
-				t.Errorf("beside %s: %+v", second, status)
+				t.Errorf("beside %+v: %+v", b, status)
 			}
 			time.Sleep(sec)
 			if synctest.Wait(); len(player.senders) != 0 {

@@ -272,7 +272,7 @@ func (b *Buffer) SetClockRate(now time.Time, rate int) {
 	if b.cfg.ClockRate != 0 || rate < 1 || rate > maxClockRate {
 		return
 	}
-	b.cfg.ClockRate = rate
+	b.cfg.ClockRate, b.firstRate = rate, rate
 	if b.stats.Packets > 0 && int64(rate) != b.timeline.rate {
 		b.setRate(now.Sub(b.epoch), rate)
 	}

@@ -19,6 +19,11 @@ import (
 	"github.com/avsync/avsync/playout"
 )
 
+const (
+	absCaptureTime = "http://www.webrtc.org/experiments/rtp-hdrext/abs-capture-time"
+	ntp64          = "urn:ietf:params:rtp-hdrext:ntp-64"
+)
+
 // dropper loses some of what a pion connection sends, its retransmissions too.
 type dropper struct {
 	interceptor.NoOp
