@@ -86,13 +86,50 @@ func TestBrowserPlaysAAC(t *testing.T) {
 
 func TestBrowserShowsJPEGWithNoSound(t *testing.T) {
 	r := browserRig(t)
-	r.makeClip("-c:v mjpeg -huffman default -pix_fmt yuvj420p -an clip.mkv")
+	r.makeClip(mjpeg + "-an clip.mkv")
 	b := r.browser()
 	to := fmt.Sprintf("%s:%d", group, ports())
 	r.start("avsync-send clip.mkv --loop --to " + to + local)
 	b.open(r.start("avsync-recv " + to + local + web))
 	b.playing(25)
 	b.until(`curtain.hidden && unmute.hidden && viewers.innerText === "1 watching"`)
+}
+
+// hideTab makes a page believe that it is hidden, until showTab.
+const (
+	hideTab = `Object.defineProperty(document, "hidden", { value: true, writable: true })`
+	showTab = `document.hidden = false; document.dispatchEvent(new Event("visibilitychange"))`
+)
+
+// G.711 reaches the browser as it came, so its clock is not that of Opus.
+func TestBrowserPlaysG711BeforeItsJPEG(t *testing.T) {
+	r := browserRig(t)
+	r.makeClip(mjpeg + "-c:a pcm_mulaw -ar 8000 clip.mkv")
+	b := r.browser()
+	b.preload(hideTab)
+	to := fmt.Sprintf("%s:%d", group, ports())
+	r.start("avsync-send clip.mkv --loop --to " + to + local)
+	b.open(r.start("avsync-recv " + to + local + web))
+	b.do(chromedp.Click(`#unmute`))
+	b.until(`notes.innerText.includes("JPEG") && video.currentTime > 2 && !video.paused && video.videoWidth === 0`)
+	evaluate[bool](b, showTab)
+	b.wantOffset("with JPEG and G.711", inR37)
+}
+
+// slowDecoder decodes one picture at a time, and five in a second.
+const slowDecoder = `{
+	const decode = createImageBitmap;
+	let free = Promise.resolve();
+	createImageBitmap = (blob) => (free = free.then(() => new Promise((done) => setTimeout(done, 200)))).then(() => decode(blob));
+}`
+
+func TestBrowserSkipsWhatItCannotDecodeInTime(t *testing.T) {
+	r := browserRig(t)
+	b := r.browser()
+	b.preload(slowDecoder)
+	b.open(r.start("avsync-recv --demo" + web))
+	b.playing(50) // by when more pictures have come than a page keeps
+	b.until(`parseInt(skipped.innerText) > 200`)
 }
 
 func TestBrowserOutlivesTheSender(t *testing.T) {

@@ -27,7 +27,9 @@ func browserRig(t *testing.T) rig {
 	if os.Getenv("AVSYNC_BROWSER") == "" {
 		t.Skip("set AVSYNC_BROWSER=1, and run no other package's tests beside these")
 	}
-	return soleRig(t, "chromium", "ffmpeg")
+	r := soleRig(t, "chromium", "ffmpeg")
+	r.limit = 3 * time.Minute // a command lasts through several steps, each of which may use up its patience
+	return r
 }
 
 // browser is a tab of headless Chromium, with a fake camera.
@@ -59,9 +61,16 @@ func (r rig) browser(more ...chromedp.ExecAllocatorOption) browser {
 	if err := chromedp.Do(ctx, chromedp.Navigate("about:blank")); err != nil {
 		r.Fatal(err)
 	}
-	_, err := chromedp.Call(ctx, page.AddScriptToEvaluateOnNewDocument, page.AddScriptToEvaluateOnNewDocumentParams{Source: keepConnection})
-	r.check(err)
-	return browser{r, ctx}
+	b := browser{r, ctx}
+	b.preload(keepConnection)
+	return b
+}
+
+// preload runs a script before those of each page that is opened later.
+func (b browser) preload(script string) {
+	b.Helper()
+	_, err := chromedp.Call(b.ctx, page.AddScriptToEvaluateOnNewDocument, page.AddScriptToEvaluateOnNewDocumentParams{Source: script})
+	b.check(err)
 }
 
 // patience is how long anything on a page may take.

@@ -14,6 +14,7 @@ const clipInputs = ` -f lavfi -i color=black:s=320x240:r=25,drawbox=c=white:t=fi
 const (
 	ffmpeg = "ffmpeg -nostdin -hide_banner "
 	h264   = " -c:v libx264 -preset ultrafast -tune zerolatency -g 25 -pix_fmt yuv420p "
+	mjpeg  = " -c:v mjpeg -huffman default -pix_fmt yuvj420p "
 )
 
 // makeClip writes 6 s of the clip with the given ffmpeg output options.

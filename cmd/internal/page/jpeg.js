@@ -3,6 +3,8 @@ const longestWait = 3000;
 const mostWaiting = 200;
 // A picture is decoded this many milliseconds before it is due.
 const decodingTime = 100;
+// With no such limit, a slow machine would fall ever further behind, until each picture was discarded before it was ready.
+const mostDecoding = 4;
 
 // Yields the pictures of a response from /pictures, each of which follows its timestamp and its length.
 async function* unpack(body) {
@@ -29,20 +31,27 @@ async function* unpack(body) {
 export class JPEGTrack {
   #canvas = document.createElement("canvas");
   #pen = this.#canvas.getContext("2d", { alpha: false });
-  track = this.#canvas.captureStream().getVideoTracks()[0];
+  #track = this.#canvas.captureStream().getVideoTracks()[0];
+  #video;
   #clock;
   #waiting = [];
+  #decoding = 0;
   #displayDelay = 0; // from the canvas, through the video element, to the screen
+  // skipped counts the pictures that came and were not shown.
+  skipped = 0;
 
-  // With no clock, there is no sound to wait for. It runs until signal aborts, and calls fail if it cannot.
+  // It adds itself to what video plays. With no clock, there is no sound to wait for.
+  // It runs until signal aborts, and calls fail if it cannot.
   constructor(video, clock, signal, fail) {
+    this.#video = video;
     this.#clock = clock;
-    signal.addEventListener("abort", () => this.track.stop());
+    signal.addEventListener("abort", () => this.#track.stop());
 
     // A browser allows six connections to a host, so a hidden tab gives up its own.
     let shown;
     const follow = () => {
       shown?.abort();
+      this.#discard(this.#waiting.length);
       if (document.hidden) return;
       shown = new AbortController();
       const wanted = AbortSignal.any([signal, shown.signal]);
@@ -71,8 +80,25 @@ export class JPEGTrack {
     const response = await fetch("/pictures", { signal });
     if (!response.ok) throw new Error((await response.text()).trim());
     for await (const picture of unpack(response.body)) {
-      if (this.#waiting.push(picture) > mostWaiting) this.#waiting.shift().bitmap?.close();
+      if (this.#waiting.push(picture) <= mostWaiting) continue;
+      this.#discard(1);
+      this.skipped++;
     }
+  }
+
+  #discard(count) {
+    for (const picture of this.#waiting.splice(0, count)) picture.decoded?.then(() => picture.bitmap?.close());
+  }
+
+  async #decode(picture) {
+    this.#decoding++;
+    picture.bitmap = await createImageBitmap(new Blob([picture.data], { type: "image/jpeg" })).catch(() => null); // a damaged picture is passed over
+    this.#decoding--;
+  }
+
+  // #dueAt returns when a picture should be drawn.
+  #dueAt({ timestamp, arrived }) {
+    return Math.min(this.#clock?.heardAt(timestamp) || arrived, arrived + longestWait) - this.#displayDelay;
   }
 
   // #draw shows the latest picture that is due, and decodes those that soon will be.
@@ -81,13 +107,11 @@ export class JPEGTrack {
     this.#clock?.read(now);
     let latest = -1;
     for (const [i, picture] of this.#waiting.entries()) {
-      const heard = this.#clock?.heardAt(picture.timestamp) || picture.arrived;
-      const wait = Math.min(heard, picture.arrived + longestWait) - this.#displayDelay - now;
+      const wait = this.#dueAt(picture) - now;
       if (wait > decodingTime) break;
-      picture.decoding ??= createImageBitmap(new Blob([picture.data], { type: "image/jpeg" })).then(
-        (bitmap) => (picture.bitmap = bitmap),
-        () => {}, // a damaged picture is passed over
-      );
+      const next = this.#waiting[i + 1];
+      const overtaken = next && this.#dueAt(next) - now < halfFrame;
+      if (!overtaken && this.#decoding < mostDecoding) picture.decoded ??= this.#decode(picture);
       if (wait < halfFrame && picture.bitmap) latest = i;
     }
     if (latest < 0) return;
@@ -95,6 +119,10 @@ export class JPEGTrack {
     const { width, height } = bitmap;
     if (this.#canvas.width !== width || this.#canvas.height !== height) Object.assign(this.#canvas, { width, height });
     this.#pen.drawImage(bitmap, 0, 0);
-    for (const picture of this.#waiting.splice(0, latest + 1)) picture.bitmap?.close();
+    this.#discard(latest + 1);
+    this.skipped += latest;
+    // A video element plays no sound while it waits for a track's first picture, which a hidden tab never gets.
+    const playing = this.#video.srcObject;
+    if (!playing.getVideoTracks().length) this.#video.srcObject = new MediaStream([...playing.getTracks(), this.#track]);
   }
 }

@@ -6,12 +6,16 @@ import { SoundClock } from "./soundclock.js";
 // picture, and it takes many seconds to bring them together. They are given these milliseconds instead.
 // The picture has more, as sound goes on to wait in the sound card.
 const bufferTargets = { audio: 200, video: 230 };
+// A browser with no address to offer, or no answer to its offer, would wait for ever. It gets these milliseconds.
+const connectingTime = 20000;
+const unreachable = "WebRTC cannot reach the receiver. It needs UDP to the port of --web and, behind a NAT, --public-address.";
 
 // Player keeps a video element connected to what the receiver plays.
 export class Player {
   #video;
   #lineup = "";
   #playing = null;
+  #pictures = null;
   #retryAt = 0;
   // problem says why nothing plays, or is empty.
   problem = "";
@@ -21,12 +25,18 @@ export class Player {
     addEventListener("pagehide", () => this.follow(""));
   }
 
+  // skipped is how many JPEG pictures came on this connection and were not shown.
+  get skipped() {
+    return this.#pictures?.skipped ?? 0;
+  }
+
   // follow connects afresh when the lineup of codecs has changed, or the last try has failed. An empty one stops.
   // The kinds of track come by WebRTC, and JPEG comes beside it.
   follow(lineup, kinds = [], jpeg = false) {
     if (lineup === this.#lineup || (lineup && performance.now() < this.#retryAt)) return;
     this.#playing?.abort();
     this.#lineup = lineup;
+    this.#pictures = null;
     if (!lineup) return;
     const { signal } = (this.#playing = new AbortController());
     const fail = (problem) => {
@@ -36,13 +46,12 @@ export class Player {
       this.follow("");
     };
     const receivers = kinds.length ? this.#connect(kinds, signal, fail) : [];
-    const tracks = receivers.map((receiver) => receiver.track);
+    this.#video.srcObject = new MediaStream(receivers.map((receiver) => receiver.track));
     if (jpeg) {
       const clock = receivers.length ? new SoundClock(receivers[0]) : null;
-      tracks.push(new JPEGTrack(this.#video, clock, signal, (error) => fail(`The player gets no pictures: ${error.message}.`)).track);
+      this.#pictures = new JPEGTrack(this.#video, clock, signal, (error) => fail(`The player gets no pictures: ${error.message}.`));
     }
     if (!kinds.length) this.#video.addEventListener("playing", () => (this.problem = ""), { signal });
-    this.#video.srcObject = new MediaStream(tracks);
   }
 
   // #connect returns a receiver for each kind.
@@ -50,9 +59,12 @@ export class Player {
     const connection = new RTCPeerConnection();
     const receivers = kinds.map((kind) => connection.addTransceiver(kind, { direction: "recvonly" }).receiver);
     for (const receiver of receivers) receiver.jitterBufferTarget = bufferTargets[receiver.track.kind];
+    const deadline = setTimeout(fail, connectingTime, unreachable);
     connection.onconnectionstatechange = () => {
-      if (connection.connectionState === "connected") this.problem = "";
-      if (connection.connectionState === "failed") fail("WebRTC cannot reach the receiver. It needs UDP to the port of --web and, behind a NAT, --public-address.");
+      if (connection.connectionState === "failed") fail(unreachable);
+      if (connection.connectionState !== "connected") return;
+      clearTimeout(deadline);
+      this.problem = "";
     };
     signal.addEventListener("abort", () => connection.close());
     negotiate(connection, "/whep").then(

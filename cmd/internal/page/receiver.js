@@ -110,12 +110,14 @@ function showPlayer({ broadcast, source }, sending) {
   const { lineup, jpeg, notes } = broadcast;
   const kinds = (jpeg ? ["audio"] : ["audio", "video"]).filter((kind) => lineup && broadcast[kind]);
   player.follow(lineup || jpeg ? `${run} ${lineup} ${jpeg}` : "", kinds, jpeg);
-  $("unmute").hidden = !broadcast.audio || !$("video").muted;
   if ($("notes").textContent !== notes.join("")) $("notes").replaceChildren(...notes.map((note) => element("li", note)));
   say($("viewers"), `${broadcast.viewers} watching`);
+  const unsent = broadcast.skipped.jpeg + broadcast.skipped.webrtc;
+  say($("skipped"), [player.skipped && `${player.skipped} pictures skipped by this page`, unsent && `${unsent} frames not sent to slow viewers`].filter(Boolean).join(", "));
   if (!sending.length) curtain(`Nothing is arriving on ${source}. Check that the sender is running, and try --iface.`);
   else if (!lineup && !jpeg) curtain(notes.join(" ") || "Waiting for a format that a browser can play…");
   else curtain(player.problem);
+  $("unmute").hidden = !broadcast.audio || !$("video").muted || !$("curtain").hidden; // the curtain would take its click
 }
 
 function show(state) {
@@ -166,6 +168,9 @@ $("theme").onclick = () => {
   localStorage.theme = root.dataset.theme = dark ? "light" : "dark";
 };
 // A browser plays sound only after a click.
-$("unmute").onclick = () => ($("video").muted = false);
+$("unmute").onclick = () => {
+  $("video").muted = false;
+  $("video").play().catch(() => {}); // a new connection has cut in, and plays by itself
+};
 $("stall").onclick = () => network.send({ stall_ms: 400 });
 poll();

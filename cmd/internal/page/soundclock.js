@@ -3,7 +3,7 @@ export class SoundClock {
   #receiver;
   // Readings of the browser's jitter buffer: a timestamp, and when it was played. The newest is last.
   #readings = [];
-  #rate = 0; // in ticks per millisecond
+  #rate = NaN; // in ticks per millisecond
   #outputDelay = 0;
   #output = { totalPlayoutDelay: 0, totalSamplesCount: 0 };
   #askedAt = -Infinity;
@@ -16,17 +16,19 @@ export class SoundClock {
   read(now) {
     const [source] = this.#receiver.getSynchronizationSources();
     if (!source || source.rtpTimestamp === this.#readings.at(-1)?.timestamp) return;
-    this.#rate ||= this.#receiver.getParameters().codecs[0].clockRate / 1000;
     this.#readings = [...this.#readings.slice(-8), { timestamp: source.rtpTimestamp, at: source.timestamp - performance.timeOrigin }];
     if (now - this.#askedAt > 1000) {
       this.#askedAt = now;
-      this.#measureOutput().catch(() => {}); // the connection has closed
+      this.#readStats().catch(() => {}); // the connection has closed
     }
   }
 
-  // The delay of the sound card is a fifth of a second with Bluetooth. Not every browser reports it.
-  async #measureOutput() {
-    const output = [...(await this.#receiver.getStats()).values()].find((s) => s.type === "media-playout");
+  async #readStats() {
+    const stats = [...(await this.#receiver.getStats()).values()];
+    // The statistics have only the codec in use, where the receiver's parameters list all that were offered.
+    this.#rate ||= stats.find((s) => s.type === "codec")?.clockRate / 1000;
+    // The delay of the sound card is a fifth of a second with Bluetooth. Not every browser reports it.
+    const output = stats.find((s) => s.type === "media-playout");
     const samples = output?.totalSamplesCount - this.#output.totalSamplesCount;
     if (samples > 0) this.#outputDelay = (1000 * (output.totalPlayoutDelay - this.#output.totalPlayoutDelay)) / samples;
     this.#output = output ?? this.#output;

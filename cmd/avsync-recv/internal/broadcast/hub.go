@@ -28,6 +28,7 @@ type Hub struct {
 	picture pictureFeed
 	viewers map[*viewer]bool
 	pages   map[chan JPEG]bool
+	skipped Skipped
 	held    []unit // in order of time, until timer releases them
 	timer   *time.Timer
 	// recent holds the pictures since the last key frame, for viewers that join.
@@ -182,13 +183,22 @@ type Status struct {
 	// Notes say what is converted, and what is missing.
 	Notes   []string `json:"notes"`
 	Viewers int      `json:"viewers"`
+	Skipped Skipped  `json:"skipped"`
+}
+
+// Skipped counts the frames that were not sent to a viewer, summed over all that there have been.
+type Skipped struct {
+	// JPEG counts pictures for pages that had fallen behind.
+	JPEG int `json:"jpeg"`
+	// WebRTC counts frames for peers that had fallen behind, or were waiting for a key frame.
+	WebRTC int `json:"webrtc"`
 }
 
 // Status returns what viewers get now.
 func (h *Hub) Status() Status {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	s := Status{Audio: h.sound.codec, Video: h.picture.codec, Notes: []string{}, Viewers: len(h.viewers)}
+	s := Status{Audio: h.sound.codec, Video: h.picture.codec, Notes: []string{}, Viewers: len(h.viewers), Skipped: h.skipped}
 	if s.JPEG = h.picture.source.Codec == media.JPEG && !h.picture.since.IsZero(); s.Audio == "" {
 		s.Viewers += len(h.pages) // with sound, a page is a viewer already
 	}

@@ -80,6 +80,10 @@ func TestASlowViewerLosesOnlyItsOwnPicturesUpToAKeyFrame(t *testing.T) {
 	if <-slow.queue; len(slow.queue) != 1 || !(<-slow.queue).key || len(fast.queue) != 75 {
 		t.Errorf("no key frame for the slow viewer, or %d units for the other", len(fast.queue))
 	}
+	const taken = 10 + 20 + 1 // what fitted its queue, the sound once it was reading, and the key frame
+	if skipped := h.Status().Skipped; skipped != (Skipped{WebRTC: 75 - taken}) {
+		t.Errorf("skipped %+v", skipped)
+	}
 }
 
 func TestWhatCannotBeCarriedIsSaid(t *testing.T) {

@@ -48,6 +48,7 @@ func (h *Hub) sendJPEG(data []byte, at time.Duration) {
 		select {
 		case queue <- picture:
 		default:
+			h.skipped.JPEG++
 		}
 	}
 }

@@ -69,6 +69,9 @@ func TestPagesAndTheirBacklogsAreBounded(t *testing.T) {
 	if _, _, err := h.WatchJPEG(1); err == nil || len(pictures) != jpegBacklog {
 		t.Errorf("%d pictures wait, and a page past the limit gets %v", len(pictures), err)
 	}
+	if skipped := h.Status().Skipped; skipped != (Skipped{JPEG: 2 * jpegBacklog}) {
+		t.Errorf("skipped %+v", skipped)
+	}
 	stop()
 	_, _, err = h.WatchJPEG(1)
 	must(t, err)

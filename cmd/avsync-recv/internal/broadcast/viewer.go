@@ -115,11 +115,13 @@ func (v *viewer) addTrack(kind media.Kind, codec media.Codec) (*track, error) {
 // offer queues a unit. The hub is locked.
 func (v *viewer) offer(u unit) {
 	if v.broken = v.broken && !u.key; u.video && v.broken {
+		v.hub.skipped.WebRTC++
 		return
 	}
 	select {
 	case v.queue <- u:
 	default:
+		v.hub.skipped.WebRTC++
 		v.broken = v.broken || u.video
 	}
 }

@@ -21,6 +21,7 @@ func streamDesc(name, help string, more ...string) *prometheus.Desc {
 
 var (
 	viewers = desc("viewers", "WebRTC peers that are being sent to.")
+	unsent  = desc("viewer_skipped_frames_total", "Frames not sent to a viewer that had fallen behind, or was waiting for a key frame.", "kind")
 	skipped = desc("skipped_datagrams_total", "Datagrams that reached no stream.", "reason")
 	skew    = desc("av_offset_seconds", "How much later the picture is than the sound.", "audio_ssrc", "video_ssrc", "at")
 
@@ -41,7 +42,10 @@ var (
 // collect gives the figures of the streams that are sending.
 func (s *Server) collect(out httpd.Samples) {
 	report, hex := s.latest(), func(ssrc uint32) string { return fmt.Sprintf("%08x", ssrc) }
-	out.Gauge(viewers, float64(s.cfg.Hub.Status().Viewers))
+	status := s.cfg.Hub.Status()
+	out.Gauge(viewers, float64(status.Viewers))
+	out.Counter(unsent, float64(status.Skipped.JPEG), "jpeg")
+	out.Counter(unsent, float64(status.Skipped.WebRTC), "webrtc")
 	for reason, n := range map[string]int{
 		"malformed": report.Skipped.Malformed, "stun": report.Skipped.STUN, "over_stream_limit": report.Skipped.OverLimit, "socket_overflow": report.Skipped.SocketOverflow,
 		"lone": report.Skipped.Lone, "unauthentic": report.Skipped.Unauthentic, "spare_repairs": report.Skipped.SpareRepairs,

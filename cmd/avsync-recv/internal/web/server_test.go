@@ -43,6 +43,7 @@ func TestRoutes(t *testing.T) {
 		{"GET /", "", "", 200, "<video"},
 		{"GET /metrics", "", "", 200, `avsync_stream_packets_total{address="",ssrc="00000001"} 7`},
 		{"GET /metrics", "", "", 200, `cname="x\"} 1\nforged 1`},
+		{"GET /metrics", "", "", 200, `avsync_viewer_skipped_frames_total{kind="jpeg"} 0`},
 		{"GET /report.json", "", "", 200, `"packets": 7`},
 		{"PUT /settings", "", `{"av_offset_ms":40}`, 204, ""},
 		{"PUT /settings", "", `{"max_loss_pct":200}`, 400, "loss"},
