@@ -124,10 +124,11 @@ func (b browser) playing(n int) {
 
 type onsets struct{ Flashes, Beeps []float64 }
 
-// offset returns the median time by which the next five flashes follow their beeps, in milliseconds.
+// offset returns the median time by which the next nine flashes follow their beeps, in milliseconds.
+// Of fewer, one hiccup of the machine can move half.
 func (b browser) offset() float64 {
 	b.Helper()
-	seen := evaluate[onsets](b, watchScript+"watch(5)")
+	seen := evaluate[onsets](b, watchScript+"watch(9)")
 	return b.medianOffset("the browser", seen.Flashes, seen.Beeps, 1)
 }
 

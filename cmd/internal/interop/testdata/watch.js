@@ -1,4 +1,4 @@
-// watch resolves to when, in ms, the player's picture flashed and its sound beeped, once it has seen count of each.
+// watch resolves to when, in ms, the player's picture flashed and its sound beeped, once it has seen at least count of each.
 function watch(count) {
   const [flashes, beeps] = [[], []];
   return new Promise((resolve, reject) => {
@@ -9,6 +9,7 @@ function watch(count) {
 
 async function collect(count, flashes, beeps) {
   const video = document.querySelector("video");
+  const done = () => flashes.length >= count && beeps.length >= count;
   const output = async () => [...(await watched.getStats()).values()].find((s) => s.type === "media-playout");
   const before = await output();
   const pixel = new OffscreenCanvas(1, 1).getContext("2d", { willReadFrequently: true });
@@ -18,7 +19,7 @@ async function collect(count, flashes, beeps) {
     const bright = pixel.getImageData(0, 0, 1, 1).data[1] > 128;
     if (bright && !lit) flashes.push(expectedDisplayTime);
     lit = bright;
-    if (flashes.length < count) video.requestVideoFrameCallback(look);
+    if (!done()) video.requestVideoFrameCallback(look);
   });
 
   // Blocks of sound are stamped as they go to the output, and come here when this thread is free. So a
@@ -37,7 +38,7 @@ async function collect(count, flashes, beeps) {
     if (first >= 0 && stamp - loudAt > 300) beeps.push(stamp + (1000 * first) / block.sampleRate);
     if (first >= 0) loudAt = stamp;
     block.close();
-    if (beeps.length >= count && flashes.length >= count) break;
+    if (done()) break;
   }
   track.stop();
   const after = await output();
