@@ -141,7 +141,7 @@ func (t *Trace) Diagnose(facts Facts) Verdict {
 	}
 	return Verdict{
 		Cause: main.cause, Score: math.Round(10*score) / 10, Lost: math.Round(1e4*lost) / 100,
-		From: main.from.Round(100 * ms).Seconds(), To: main.to.Round(100 * ms).Seconds(),
+		From: max(main.from, 0).Round(100 * ms).Seconds(), To: max(main.to, 0).Round(100 * ms).Seconds(),
 		Finding: main.text, Advice: main.advice, Baseline: c.baseline,
 	}
 }
@@ -189,7 +189,8 @@ func (c *call) during(shows func(period) bool, cause Cause, points float64, text
 	return f
 }
 
-func moment(d time.Duration) string { return fmt.Sprintf("%.0f s", d.Seconds()) }
+// moment gives packets that waited in a socket for the receiver to start as of its start.
+func moment(d time.Duration) string { return fmt.Sprintf("%.0f s", max(d, 0).Seconds()) }
 
 func amount(d time.Duration) string {
 	if d < time.Second {
