@@ -29,6 +29,7 @@ const (
 	AV1  Codec = "AV1"  // a temporal unit in the low-overhead format, with its delimiter
 
 	Opus Codec = "OPUS"            // a packet
+	AAC  Codec = "MPEG4-GENERIC"   // a frame behind its ADTS header; it is only received
 	PCMU Codec = "PCMU"            // G.711 µ-law samples
 	PCMA Codec = "PCMA"            // G.711 A-law samples
 	PCM  Codec = "PCM"             // signed 16-bit little-endian samples, channels interleaved
@@ -57,6 +58,7 @@ type Frame struct {
 	// Key is set if decoding can start at this frame, as it can at any audio.
 	Key bool
 	// Decodable is false for video before the first key frame, and from a loss until the next.
+	// It is also false for a kind of AAC that ADTS cannot describe, which comes with no header.
 	Decodable bool
 
 	// SSRC tells the tracks apart.
@@ -89,6 +91,11 @@ func frameOf(p receiver.Played) Frame {
 	case f.Codec == AV1:
 		const temporalDelimiter = "\x12\x00" // which RTP leaves out
 		f.Data = slices.Concat([]byte(temporalDelimiter), f.Data)
+	case f.Codec == AAC:
+		var err error
+		if f.Data, err = payload.ADTS(p.Format, p.Data); err != nil {
+			f.Data, f.Decodable = slices.Clone(p.Data), false
+		}
 	default:
 		f.Data = slices.Clone(f.Data)
 	}

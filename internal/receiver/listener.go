@@ -381,7 +381,7 @@ func (l *Listener) hint(r *Receiver) string {
 	}
 	advice := "check the sender's address and any firewall"
 	if l.sessions[0].Addr.Addr().IsMulticast() {
-		advice = "check that the sender is running, try --iface, or raise the sender's --ttl"
+		advice = "check that the sender is running, try another interface (--iface), or raise the sender's TTL (--ttl)"
 	}
 	if sources := l.sessions[0].Sources; len(sources) > 0 {
 		advice = fmt.Sprintf("the SDP's a=source-filter lets in only %v, so check the sender's address; otherwise %s", sources, advice)
