@@ -70,14 +70,14 @@ func FuzzMeter(f *testing.F) {
 	})
 }
 
-func TestAStepInTheTimestampsIsNotJitter(t *testing.T) {
-	for _, step := range []int{-28000, -800, 4800} {
+func TestAStepInTheTimestampsIsJitterOnlyUnderASecond(t *testing.T) {
+	for step, jitter := range map[int]time.Duration{-28000: 0, 16000: 0, -800: 100 * time.Millisecond / 16, 4800: 600 * time.Millisecond / 16} {
 		var m Meter
 		m.SetClockRate(8000)
 		for i := range 200 {
-			m.Add(time.Unix(0, int64(i)*20e6), &rtp.Header{SequenceNumber: uint16(i), Timestamp: uint32(160*i + i/50*step)})
+			m.Add(time.Unix(0, int64(i)*20e6), &rtp.Header{SequenceNumber: uint16(i), Timestamp: uint32(160*i + i/100*step)})
 		}
-		if s := m.Stats(); s.MaxJitter != 0 || s.Packets != 200 {
+		if s := m.Stats(); s.MaxJitter != jitter || s.Variation != (Percentiles{}) || s.Packets != 200 {
 			t.Errorf("steps of %d: %+v", step, s)
 		}
 	}

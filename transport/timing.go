@@ -10,6 +10,9 @@ const (
 	// Between packets that were sent one after the other, less will do: sound never goes back, pictures
 	// do so only to be reordered, and neither skips much more time than has passed.
 	maxSoundSkip, maxPictureSkip = 250 * time.Millisecond, time.Second
+	// A new timeline that is nearer than maxJitterStep to the old still counts as jitter, as it does
+	// by RFC 3550 and in other analysers. A larger step would hide all the jitter that there is.
+	maxJitterStep = time.Second
 )
 
 // timing compares arrival times with timestamps.
@@ -56,12 +59,21 @@ func (t *timing) add(r reading, o order) {
 
 	transit := r.at.Sub(t.origin) - t.duration(ticks)
 	if t.measured {
-		// RFC 3550 6.4.1: the change in transit time, smoothed with a gain of 1/16.
-		t.jitter += ((transit - t.transit).Abs() - t.jitter) / 16
-		t.maxJitter = max(t.maxJitter, t.jitter)
+		t.smooth(transit - t.transit)
 	}
 	t.transit, t.measured = transit, true
 	t.variation.Add(r.at, transit)
+}
+
+// smooth adds a change in transit time to the jitter, with a gain of 1/16 (RFC 3550 6.4.1).
+func (t *timing) smooth(change time.Duration) {
+	t.jitter += (change.Abs() - t.jitter) / 16
+	t.maxJitter = max(t.maxJitter, t.jitter)
+}
+
+// change returns how much longer a packet took than another, by their timestamps.
+func (t *timing) change(before, r reading) time.Duration {
+	return r.at.Sub(before.at) - t.duration(int64(int32(r.timestamp-before.timestamp)))
 }
 
 // unwrap places a timestamp on the timeline. One wild timestamp is refused, and
@@ -72,6 +84,10 @@ func (t *timing) unwrap(r reading) (ticks int64, ok bool) {
 		step := int64(int32(r.timestamp - t.last.timestamp))
 		t.ticks, t.step = t.ticks+step, max(t.duration(step), 0)
 	case !t.last.valid || t.follows(t.wild, r):
+		if step := t.change(t.last, t.wild); t.last.valid && step.Abs() < maxJitterStep {
+			t.smooth(step)
+			t.smooth(t.change(t.wild, r))
+		}
 		t.origin, t.ticks, t.measured, t.decode = r.at, 0, false, decodeTimes{}
 		t.variation.Rebase()
 	default:

@@ -109,9 +109,8 @@ func TestRealCapturesAgainstTshark(t *testing.T) {
 			}), 0)]
 			jitter, _ := strconv.ParseFloat(m[7], 64)
 			t.Logf("%s %s: %d packets, %d lost, jitter %.3f; tshark %s, %s, %s", name, s.Codec, s.Packets, s.Lost, s.MaxJitter, m[5], m[6], m[7])
-			// tshark takes a step in the timestamps for jitter, and we do not.
 			if fmt.Sprint(s.Packets, s.Lost-int64(s.Duplicates)) != m[5]+" "+m[6] ||
-				jitter > 0 && s.Jumps == 0 && !strings.Contains(m[4], ",") && math.Abs(s.MaxJitter-jitter) > max(0.1, jitter/20) {
+				jitter > 0 && !strings.Contains(m[4], ",") && math.Abs(s.MaxJitter-jitter) > max(0.1, jitter/20) {
 				t.Errorf("%s: they differ", name)
 			}
 		}
