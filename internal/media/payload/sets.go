@@ -60,6 +60,9 @@ func includes(units [][]byte, unit []byte) bool {
 // idAt reads the Exp-Golomb number that starts at a byte. A set that is too short for it has id 0.
 func idAt(offset int) func([]byte) uint32 {
 	return func(set []byte) uint32 {
+		if len(set) <= offset { // the reader would index past the end
+			return 0
+		}
 		at := 8 * offset
 		id, _ := bits.ReadGolombUnsigned(set, &at)
 		return id

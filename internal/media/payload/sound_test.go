@@ -48,3 +48,11 @@ func FuzzUnpackers(f *testing.F) {
 		WithParameterSets(WithParameterSets(media.Format{Codec: media.H265}, first), second)
 	})
 }
+
+func TestAParameterSetMayEndBeforeItsID(t *testing.T) {
+	for codec, sets := range map[media.Codec][][]byte{media.H264: {{0x67}, {0x67, 0x42}, {0x68}}, media.H265: {{0x44}, {0x44, 1}}} {
+		if f := WithParameterSets(media.Format{Codec: codec}, joinNALUs(sets)); len(f.PPS) != 1 {
+			t.Errorf("%s: %x", codec, f.PPS)
+		}
+	}
+}
