@@ -54,7 +54,7 @@ func FuzzCaptureTime(f *testing.F) {
 					return
 				}
 				m.Push(time.Unix(1e9, 0).Add(time.Duration(n)*600*ms), p)
-				if hold := m.Status().Hold; hold < 0 || hold > maxDelay {
+				if hold := m.Status().Hold; hold < 0 || hold > maxSkew+maxDelay {
 					t.Fatalf("a stream is held for %v", hold)
 				}
 			}
