@@ -2,6 +2,7 @@
 package wav
 
 import (
+	"cmp"
 	"encoding/binary"
 	"io"
 	"math"
@@ -32,32 +33,49 @@ func Header(f audio.Format, size int64) []byte {
 // Writer writes a file whose length is not known ahead. It plays even if it is never finished.
 type Writer struct {
 	w      io.Writer
+	file   io.Seeker // w, if it can seek
 	format audio.Format
 	size   int64
 	buf    []byte
+	batch  int // bytes that are gathered for one write
 }
 
-// NewWriter writes the header.
+// NewWriter writes the header. A file is then written four times for each second of sound.
+// A pipe, which cannot seek, is written at once, as someone may be listening at its end.
 func NewWriter(w io.Writer, f audio.Format) (*Writer, error) {
+	out := &Writer{w: w, format: f}
+	if file, ok := w.(io.Seeker); ok {
+		if _, err := file.Seek(0, io.SeekCurrent); err == nil {
+			out.file, out.batch = file, 2*f.Rate*f.Channels/4
+		}
+	}
 	_, err := w.Write(Header(f, -1))
-	return &Writer{w: w, format: f}, err
+	return out, err
 }
 
 // Write adds samples.
 func (w *Writer) Write(samples []float32) error {
-	w.buf = audio.AppendPCM(w.buf[:0], samples, 16)
+	if w.buf = audio.AppendPCM(w.buf, samples, 16); len(w.buf) < w.batch {
+		return nil
+	}
+	return w.flush()
+}
+
+func (w *Writer) flush() error {
 	n, err := w.w.Write(w.buf)
-	w.size += int64(n)
+	w.size, w.buf = w.size+int64(n), w.buf[:0]
 	return err
 }
 
-// Finish puts the length in the header, unless the file is one that cannot seek.
+// Finish writes the rest, and puts the length in the header, unless the file is one that cannot seek.
 func (w *Writer) Finish() error {
-	if file, ok := w.w.(io.WriteSeeker); ok {
-		if _, err := file.Seek(0, io.SeekStart); err == nil {
-			_, err = file.Write(Header(w.format, w.size))
-			return err
-		}
+	if w.file == nil {
+		return nil
 	}
-	return nil
+	flushed := w.flush() // what did reach a full disk still gets its length
+	_, err := w.file.Seek(0, io.SeekStart)
+	if err == nil {
+		_, err = w.w.Write(Header(w.format, w.size))
+	}
+	return cmp.Or(flushed, err)
 }
