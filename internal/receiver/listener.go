@@ -161,7 +161,7 @@ func (l *Listener) Run(ctx context.Context, cfg Config, status func(*Receiver)) 
 	defer r.Close()
 	if !l.relayed && len(l.sockets) > 0 {
 		if l.polling = newPolling(); l.polling != nil {
-			defer func() { _ = l.polling.Close() }()
+			defer l.polling.close()
 		}
 	}
 	for _, s := range l.sockets {
@@ -241,9 +241,12 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 	defer timer.Stop()
 	defer ticker.Stop()
 	l.lastRTP = time.Now()
-	var room, alert <-chan struct{}
+	var room, alert, due <-chan struct{}
 	if l.Speaker != nil {
 		room = l.Speaker.Ready()
+	}
+	if l.polling != nil {
+		due = l.polling.due
 	}
 	for err == nil {
 		select {
@@ -262,6 +265,8 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 			job(r)
 		case <-alert:
 			err = l.catchUp(r, arrivals)
+		case <-due:
+			err = l.catchUp(r, arrivals)
 		case <-timer.C:
 			err = l.catchUp(r, arrivals)
 		case now := <-ticker.C:
@@ -277,16 +282,17 @@ func (l *Listener) loop(ctx context.Context, r *Receiver, arrivals <-chan arriva
 				r.cfg.Warn(l.hint(r))
 			}
 		}
-		var wake time.Time
-		wake, alert = l.plan(r)
-		timer.Reset(time.Until(wake))
+		if now := time.Now(); l.polling != nil {
+			alert = l.polling.sleep(r, now, l.plan(r, now))
+		} else {
+			timer.Reset(l.plan(r, now).Sub(now))
+		}
 	}
 	return err
 }
 
-// plan sends what is due, and returns when to wake, and any channel that may call for that sooner.
-func (l *Listener) plan(r *Receiver) (wake time.Time, alert <-chan struct{}) {
-	now := time.Now()
+// plan sends what is due, and returns when there is next work.
+func (l *Listener) plan(r *Receiver, now time.Time) (wake time.Time) {
 	sendAt := [...]time.Time{r.TellRooms(now, l.send), r.Request(now, l.send)}
 	switch {
 	case r.watched():
@@ -304,10 +310,7 @@ func (l *Listener) plan(r *Receiver) (wake time.Time, alert <-chan struct{}) {
 			wake = at
 		}
 	}
-	if l.polling == nil {
-		return wake, nil
-	}
-	return l.polling.sleep(r, now, wake)
+	return wake
 }
 
 // catchUp takes in what has arrived, and plays what is due.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/avsync/avsync/internal/media"
+	"github.com/avsync/avsync/internal/timing/alarm"
 	"github.com/avsync/avsync/transport"
 )
 
@@ -19,6 +20,8 @@ const (
 	shortNap, longestNap = pullLength + 2*time.Millisecond, 40 * time.Millisecond
 	// While packets are being asked for again, a loss must be noticed soon.
 	repairNap, repairMemory = 2 * time.Millisecond, 30 * time.Second
+	// leastNap lets frames that are due in quick succession share a wake.
+	leastNap = time.Millisecond
 	// burstRate is the bytes of socket buffer that a key frame may take in a second, on a link of 1 Gbit/s.
 	burstRate = 200e6
 	// bookkeeping is about what the kernel charges for a datagram beyond its size.
@@ -33,6 +36,10 @@ type polling struct {
 	mixed   bool // the batch is from several sockets
 	buffer  int  // the smallest of the sockets'
 
+	// alarm signals due. One of Go's timers would wake two threads, and one of them twice.
+	alarm *alarm.Alarm
+	due   chan struct{}
+
 	last  time.Time
 	bytes int // in the last batch
 	// nap is how long the sockets can be left at the rate of the last batch, which is 0 if more is waiting.
@@ -45,13 +52,34 @@ func newPolling() *polling {
 	if err != nil {
 		return nil
 	}
-	p := &polling{Poller: poller, nap: time.Millisecond}
+	p := &polling{Poller: poller, nap: leastNap, due: make(chan struct{}, 1)}
+	if p.alarm, err = alarm.New(); err != nil {
+		_ = poller.Close()
+		return nil
+	}
+	go func() {
+		for p.alarm.Wait() {
+			p.ring()
+		}
+	}()
 	p.take = func(tag int, d transport.Datagram) {
 		d.Data, p.bytes = bytes.Clone(d.Data), p.bytes+bookkeeping+len(d.Data)
 		p.mixed = p.mixed || len(p.batch) > 0 && p.batch[0].socket != p.sockets[tag]
 		p.batch = append(p.batch, arrival{Datagram: d, socket: p.sockets[tag]})
 	}
 	return p
+}
+
+func (p *polling) ring() {
+	select {
+	case p.due <- struct{}{}:
+	default:
+	}
+}
+
+func (p *polling) close() {
+	p.alarm.Close()
+	_ = p.Close()
 }
 
 // add takes a socket over, if it is the system's own.
@@ -81,19 +109,22 @@ func (p *polling) poll(now time.Time) ([]arrival, error) {
 	return p.batch, err
 }
 
-// sleep returns when to wake, if there is work at the deadline, and any channel that may call for that sooner.
-func (p *polling) sleep(r *Receiver, now, deadline time.Time) (time.Time, <-chan struct{}) {
+// sleep sets the alarm, given that there is work at the deadline. It returns any channel that may call for a wake sooner.
+func (p *polling) sleep(r *Receiver, now, deadline time.Time) (alert <-chan struct{}) {
 	nap := min(p.nap, r.slack)
 	if r.bursty {
 		nap = min(nap, time.Duration(float64(p.buffer)/burstRate*float64(time.Second)))
 	}
-	switch wake := now.Add(nap); {
-	case !deadline.After(wake):
-		return deadline, nil
-	case len(p.batch) > 0 || p.nap == 0:
-		return wake, nil
+	switch wait := max(deadline.Sub(now), leastNap); {
+	case p.nap == 0:
+		p.ring()
+	case wait <= nap || len(p.batch) > 0:
+		p.alarm.Set(now.Add(min(wait, nap)))
+	default:
+		p.alarm.Set(now.Add(wait))
+		return p.Alert()
 	}
-	return deadline, p.Alert()
+	return nil
 }
 
 // measureSlack finds how long a packet can be left unread with nothing played later for it.
