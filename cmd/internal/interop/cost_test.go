@@ -51,50 +51,31 @@ func busy(processes ...*process) []float64 {
 	return shares
 }
 
-// load is RTP that is made up, for as many SSRCs as there are streams.
-type load struct {
-	streams int
-	// Each frame has packets of one timestamp and the same payload, spread over its length.
-	frame   time.Duration
-	packets int
-	ticks   uint32
-	payload []byte
-}
-
-func l24(streams, channels int, length time.Duration) load {
-	l := load{streams: streams, frame: length, packets: 1, ticks: uint32(48000 * length / time.Second)}
-	for i := range int(l.ticks) * channels {
-		v := int32(1e5 * math.Sin(2*math.Pi*float64(i/channels)/float64(l.ticks)))
-		l.payload = append(l.payload, byte(v>>16), byte(v>>8), byte(v))
-	}
-	return l
-}
-
-// send sends the load to a group until stop is called, which says how far the sending had fallen behind.
-func (r rig) send(l load, to netip.AddrPort) (stop func() time.Duration) {
+// sendL24 sends a tone to a group, once for each of some SSRCs, in packets of some length, until stop is called.
+func (r rig) sendL24(to netip.AddrPort, streams, channels int, length time.Duration) (stop func()) {
 	conn, err := transport.Dial(to, transport.Config{})
 	r.check(err)
+	ticks, packet := int(48000*length/time.Second), append([]byte{0x80, 96}, make([]byte, 10)...)
+	for i := range ticks * channels {
+		v := int32(1e5 * math.Sin(2*math.Pi*float64(i/channels)/float64(ticks)))
+		packet = append(packet, byte(v>>16), byte(v>>8), byte(v))
+	}
 	ctx, cancel := context.WithCancel(r.Context())
-	done, start, packet := make(chan struct{}), time.Now(), append(make([]byte, 12), l.payload...)
-	var behind time.Duration
+	done, start := make(chan struct{}), time.Now()
 	go func() {
 		defer close(done)
 		defer func() { _ = conn.Close() }()
 		for i := 0; ctx.Err() == nil; i++ {
-			behind = time.Since(start) - time.Duration(i)*l.frame/time.Duration(l.packets)
-			time.Sleep(-behind)
-			if packet[0], packet[1] = 0x80, 96; l.packets > 1 && (i+1)%l.packets == 0 {
-				packet[1] |= 0x80
-			}
+			time.Sleep(time.Until(start.Add(time.Duration(i) * length)))
 			binary.BigEndian.PutUint16(packet[2:], uint16(i))
-			binary.BigEndian.PutUint32(packet[4:], uint32(i/l.packets)*l.ticks)
-			for ssrc := range uint32(l.streams) {
+			binary.BigEndian.PutUint32(packet[4:], uint32(i*ticks))
+			for ssrc := range uint32(streams) {
 				binary.BigEndian.PutUint32(packet[8:], ssrc+1)
 				_ = conn.Write(packet)
 			}
 		}
 	}()
-	return func() time.Duration { cancel(); <-done; return behind }
+	return func() { cancel(); <-done }
 }
 
 // ours starts avsync-recv with the same delay as theirs. It decodes the sound, and writes it nowhere.
@@ -154,7 +135,7 @@ func BenchmarkReceiving(b *testing.B) {
 			r, group := soleRig(b, "gst-launch-1.0"), freshGroup()
 			ours := r.ours(group.String() + " --format 96=L24/48000/8 --channels 8")
 			theirs := r.theirs(branch{group, "media=audio,encoding-name=L24,clock-rate=48000,channels=8", "rtpL24depay ! audioconvert ! audio/x-raw,format=S16LE !"})
-			defer r.send(l24(1, 8, length), group)()
+			defer r.sendL24(group, 1, 8, length)()
 			for b.Loop() {
 				reportCost(b, ours, theirs)
 			}
@@ -167,8 +148,8 @@ func BenchmarkManyStreams(b *testing.B) {
 	r, one, many := soleRig(b), freshGroup(), freshGroup()
 	const format = " --format 96=L24/48000/2"
 	alone, crowded := r.ours(one.String()+format), r.ours(many.String()+format)
-	defer r.send(l24(1, 2, time.Millisecond), one)()
-	defer r.send(l24(64, 2, time.Millisecond), many)()
+	defer r.sendL24(one, 1, 2, time.Millisecond)()
+	defer r.sendL24(many, 64, 2, time.Millisecond)()
 	for b.Loop() {
 		shares := busy(alone, crowded)
 		b.ReportMetric(shares[0], "one-cpu-%")
@@ -188,33 +169,4 @@ func dropped(group netip.AddrPort) (total int) {
 		}
 	}
 	return total
-}
-
-// BenchmarkBitRate finds the most video that each takes for 3 s with no packet dropped, in steps of a quarter.
-// They take turns, as the sender needs a core of its own.
-func BenchmarkBitRate(b *testing.B) {
-	const size, perSecond = 1400, 60
-	most := func(receive func(rig, netip.AddrPort) *process) (taken float64) {
-		for rate, failures := 200.0, 0; failures < 2 && rate < 10000; rate *= 1.25 {
-			r, group := soleRig(b, "gst-launch-1.0"), freshGroup()
-			slice := append([]byte{0x41, 0x80}, make([]byte, size-2)...)
-			receiver, start := receive(r, group), time.Now()
-			stop := r.send(load{1, time.Second / perSecond, int(rate * 1e6 / 8 / size / perSecond), 90000 / perSecond, slice}, group)
-			time.Sleep(3 * time.Second)
-			behind := stop()
-			// GStreamer's jitter buffer has no bound, so it can also fail by falling behind.
-			if failures++; dropped(group) == 0 && receiver.peakMB() < 100+rate/8 && behind < time.Since(start)/20 {
-				taken, failures = rate, 0
-			}
-			receiver.interrupt()
-		}
-		return taken
-	}
-	for b.Loop() {
-		ours := most(func(r rig, group netip.AddrPort) *process { return r.ours(group.String() + " --format 96=H264/90000") })
-		theirs := most(func(r rig, group netip.AddrPort) *process { return r.theirs(branch{group, h264Caps, ""}) })
-		b.ReportMetric(ours, "Mbit/s")
-		b.ReportMetric(theirs, "gstreamer-Mbit/s")
-		b.ReportMetric(ours/theirs, "ratio")
-	}
 }
