@@ -51,7 +51,7 @@ func Start(tb testing.TB, cfg Config) *Server {
 	ready := make(chan struct{})
 	defer close(ready)
 	inner := &gortsplib.Server{
-		Handler: handler{s.stream, cfg.DropUDP, ready}, RTSPAddress: cmp.Or(cfg.Address, "127.0.0.1:0"), TLSConfig: cfg.TLS, DisableRTCPSenderReports: true,
+		Handler: handler{s.stream, cfg.DropUDP, ready, new(sync.Mutex)}, RTSPAddress: cmp.Or(cfg.Address, "127.0.0.1:0"), TLSConfig: cfg.TLS, DisableRTCPSenderReports: true,
 		Listen: func(network, address string) (net.Listener, error) {
 			l, err := net.Listen(network, address)
 			if err == nil {
@@ -94,12 +94,17 @@ type handler struct {
 	stream  *gortsplib.ServerStream
 	dropUDP bool
 	ready   <-chan struct{} // the stream can be set up only once the server listens
+	turn    *sync.Mutex     // held from a request to its response
 }
+
+// OnRequest makes clients take turns, as gortsplib reads one session's ports while another's SETUP writes them.
+func (h handler) OnRequest(*gortsplib.ServerConn, *base.Request) { h.turn.Lock() }
 
 var serverPorts = regexp.MustCompile(`server_port=(\d+)-(\d+)`)
 
 // OnResponse drops UDP by swapping the two ports, so that the client takes each datagram for a stranger's.
 func (h handler) OnResponse(_ *gortsplib.ServerConn, res *base.Response) {
+	defer h.turn.Unlock()
 	if transport := res.Header["Transport"]; h.dropUDP && len(transport) > 0 {
 		transport[0] = serverPorts.ReplaceAllString(transport[0], "server_port=$2-$1")
 	}
