@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/avsync/avsync/intermedia"
 	"github.com/avsync/avsync/internal/media"
 	"github.com/avsync/avsync/internal/media/mpegts"
 	"github.com/avsync/avsync/internal/media/payload"
@@ -27,13 +28,18 @@ func (h *hearing) takes(f media.Format) bool {
 	return f.Codec == h.format.Codec && f.ClockRate == h.format.ClockRate && f.Channels == h.format.Channels && bytes.Equal(f.Config, h.format.Config)
 }
 
-// Pull also records speech, which Matroska cannot hold as it came.
+// Pull keeps step with any other rooms. It also records speech, which Matroska cannot hold as it came.
 func (h *hearing) Pull(now time.Time, latency time.Duration, out []float32) {
+	step, _ := h.stream.member.Step(now)
+	h.Exact = step == intermedia.InStep
 	h.Decoder.Pull(now, latency, out)
 	if c := h.stream.coded; payload.IsSpeech(h.format.Codec) && (h == c.hearing) == (c.former == nil || !c.former.holds(now)) {
 		if len(out) > 0 && (h.stream.sending(now) || h.Holds(now)) {
 			h.receiver.recordSamples(h.stream, h.Format(), h.format.Codec, now.Add(latency), out)
 		}
+	}
+	if step == intermedia.Joining {
+		clear(out)
 	}
 }
 

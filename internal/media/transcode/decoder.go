@@ -28,6 +28,10 @@ const (
 // Decoder is an [audio.Source] of AAC, MP2, MP3, AC-3 or a telephone codec, each frame at its time. Its methods are for one goroutine.
 type Decoder struct {
 	*process
+	// Exact, while it is set, holds the sound to its time by resampling, as rooms that play together need.
+	// Otherwise the samples are ffmpeg's own, and may be up to 15 ms off.
+	Exact bool
+
 	from media.Format
 	to   audio.Format
 	// patience is how long the next pull may wait for ffmpeg.
@@ -37,6 +41,7 @@ type Decoder struct {
 	queue   []placed // the first is the one being heard
 	written time.Duration
 	cursor  int // the next sample to be heard
+	helm    helm
 
 	mu      sync.Mutex
 	first   int // the number of the first sample in decoded
@@ -58,7 +63,7 @@ func NewDecoder(from media.Format, to audio.Format, patient bool) (*Decoder, err
 	d := &Decoder{from: from, to: to, patient: patient, more: make(chan struct{}, 1)}
 	input, magic := demuxer(from.Codec)
 	// The filter puts silence for a frame that cannot be decoded, so that the count of samples holds.
-	d.process = start(fmt.Sprintf("-f %s -i pipe:0 -af aresample=async=1:min_hard_comp=0.01:first_pts=0 -ar %d -ac %d -f s16le", input, to.Rate, to.Channels), maxQueued, d.read)
+	d.process = start(fmt.Sprintf("-f %s -i pipe:0 -af aresample=async=1:min_hard_comp=0.01:first_pts=0 -ar %d -ac %d -f s16le", input, to.Rate, to.Channels), maxQueued, d.collect)
 	d.write([]byte(magic))
 	return d, nil
 }
@@ -79,7 +84,7 @@ func demuxer(c media.Codec) (input, magic string) {
 	return map[media.Codec]string{media.AAC: "aac", media.MP2: "mp3", media.MP3: "mp3", media.AC3: "ac3", "G729": "g729", "G729A": "g729", "GSM": "gsm"}[c], ""
 }
 
-func (d *Decoder) read(r io.Reader) error {
+func (d *Decoder) collect(r io.Reader) error {
 	for block := make([]byte, 2*64*d.to.Channels); ; {
 		if _, err := io.ReadFull(r, block); err != nil {
 			return err
@@ -139,9 +144,21 @@ func (d *Decoder) Pull(now time.Time, latency time.Duration, out []float32) {
 		return
 	}
 	frame := d.queue[0]
-	if want := frame.start + d.samples(heard.Sub(frame.due)); max(want-d.cursor, d.cursor-want) > d.samples(slack) {
-		d.cursor = want
+	want := frame.start + d.samples(heard.Sub(frame.due))
+	if max(want-d.cursor, d.cursor-want) > d.samples(slack) {
+		d.cursor, d.helm.behind = want, 0
 	}
+	if !d.Exact {
+		d.read(frame, out)
+		return
+	}
+	in := d.helm.plan(want-d.cursor, len(out), d.to)
+	d.read(frame, in)
+	stretch(out, in, d.to.Channels)
+}
+
+// read takes the next samples, which start at about a frame, and leaves out as it is where there are none.
+func (d *Decoder) read(frame placed, out []float32) {
 	start := d.cursor
 	if d.cursor += len(out) / d.to.Channels; start > frame.end+d.samples(slack) { // the next is missing
 		return
