@@ -109,7 +109,8 @@ func (r *Room) weight() int {
 	case !timed || r.stream.step == Joining:
 		return joiningWeight
 	case doubt > settledDoubt:
-		return doubtingWeight
+		// The rooms are as far apart as the two least sure, and a variance falls with the number of messages.
+		return int(min(max(math.Pow(float64(doubt)/float64(2*settledDoubt), 2), doubtingWeight), joiningWeight))
 	}
 	return settledWeight
 }
