@@ -66,8 +66,22 @@ func (r *Room) betters(t time.Duration, leader *peer) bool {
 	}
 	// Every room's error includes that of the leader's path, so the steadiest should lead.
 	doubt, _ := r.clock.Doubt()
-	steadier := 3*r.stream.jitter+time.Millisecond < leader.jitter
-	return steadier && r.stream.step == InStep && t-r.election.founded > tenure && doubt < time.Millisecond
+	uneven, age := r.unevenness(), t-r.election.founded
+	steadier := 3*(r.stream.jitter-uneven)+time.Millisecond < leader.jitter-uneven
+	// Over a bad enough path the clock is never learnt well, which is the more reason to take it over.
+	return steadier && r.stream.step == InStep && age > tenure && (doubt < time.Millisecond || age > tenure*3/2)
+}
+
+// unevenness returns the part of every room's jitter that is taken to be the sender's, as when it sends in bursts.
+// That is most of what even the steadiest room has. The rest is left, so that chance differences stay small beside it.
+func (r *Room) unevenness() time.Duration {
+	least := r.stream.jitter
+	for _, p := range r.peers {
+		if p.hasNeed && p.Step == InStep {
+			least = min(least, p.jitter)
+		}
+	}
+	return max(least-max(1500*time.Microsecond, least/16), 0)
 }
 
 // outvotes reports whether more of the rooms that play alone could play with us than play with the leader.
@@ -99,8 +113,9 @@ func (r *Room) backoff() time.Duration {
 // rank returns the number of rooms that would make better leaders.
 func (r *Room) rank() (better int) {
 	// Jitter that differs little counts as equal, so that all agree on the order.
+	uneven := r.unevenness()
 	class := func(jitter time.Duration) (c int) {
-		for ; jitter > time.Millisecond; jitter /= 4 {
+		for jitter -= uneven; jitter > time.Millisecond; jitter /= 4 {
 			c++
 		}
 		return c
@@ -142,8 +157,12 @@ func (r *Room) hearRival(t time.Duration, m *idms.Message) {
 		fallthrough
 	default:
 		r.schedule = schedule{}
-		if r.stream.step == InStep { // it is out of step, but has been heard
-			r.stream.step = Alone
+		switch s := &r.stream; {
+		case s.step != InStep:
+		case e.leads && t-e.founded < tenure: // two rooms that started together have both claimed the lead
+			s.step, s.since = Joining, t
+		default: // it is out of step, but has long been heard
+			s.step = Alone
 		}
 	}
 	*e = election{leader: m.From, since: t, served: t, clock: l.Clock, term: l.Term, learnt: e.learnt && l.Clock == e.clock}

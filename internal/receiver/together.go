@@ -35,6 +35,7 @@ type together struct {
 	// That gets the sender's RTCP too, and so has a replay window of its own, in crypto.
 	filtered bool
 	crypto   *srtp.Session
+	step     intermedia.Step // as last seen
 	// What the user was last told.
 	alone, bare bool
 }
@@ -100,15 +101,19 @@ func (r *Receiver) warnOfStep() {
 	if t.member == nil || r.cfg.Mode != intermedia.Intermedia {
 		return
 	}
-	switch step, _ := t.member.Step(r.now); {
-	case step == intermedia.Alone && !t.alone:
+	was := t.step
+	switch t.step, _ = t.member.Step(r.now); {
+	case t.step == intermedia.Alone && !t.alone:
 		t.alone = true
 		cause := "it cannot keep in step with the others within --max-delay; raise that in every room, or mend this room's path"
 		if !r.cfg.Together.ClocksAgree && slices.ContainsFunc(t.Status(r.now), func(s intermedia.RoomStatus) bool { return s.Self && !s.Leads && s.Doubt == 0 }) {
 			cause = "it hears the others but they do not answer; raise its --ttl, and check that it may send to the group"
+			if was == intermedia.InStep {
+				cause = "it has met rooms that keep another clock; it will join them once it has learnt that"
+			}
 		}
 		r.cfg.Warn("this room plays alone, as " + cause)
-	case step == intermedia.InStep && t.alone:
+	case t.step == intermedia.InStep && t.alone:
 		t.alone = false
 		r.cfg.Warn("this room is in step with the others again")
 	}

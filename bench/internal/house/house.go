@@ -59,6 +59,8 @@ type Config struct {
 	Drift, ControlLoss float64
 	// Turnover, unless it is 0, is how often one room dies and another starts. Every third to die is the leader.
 	Turnover time.Duration
+	// Burst, unless it is 0, is how many packets of sound the sender gathers before it sends them.
+	Burst int
 	// WallStep, unless it is 0, is when the sender's wall clock steps by an hour.
 	WallStep time.Duration
 	// ClocksAgree gives all the rooms one wall clock, and tells them so.
@@ -82,6 +84,8 @@ type Result struct {
 	Gaps float64
 	// Alone is the number of rooms that end up playing by themselves. They are not compared.
 	Alone int
+	// Leader is the number of the room that ends up leading.
+	Leader int
 	// ControlShare is the rooms' RTCP as a share of the stream, with IP and UDP headers.
 	ControlShare float64
 }
@@ -123,7 +127,7 @@ func Run(ctx context.Context, cfg Config) (Result, error) {
 				r.advance(h, now)
 			}
 		}
-		for h.captured(h.packets+1) < now {
+		for h.nextSent() < now {
 			h.send()
 		}
 		if h.forward(now); now%sampling == 0 {
@@ -142,6 +146,9 @@ func Run(ctx context.Context, cfg Config) (Result, error) {
 	for _, r := range h.rooms {
 		if h.tally(r); r.alone {
 			h.Alone++
+		}
+		if r.leads(cfg.Length) {
+			h.Leader = r.number
 		}
 	}
 	h.ControlShare, h.Gaps = float64(h.rtcpSize)/float64(h.streamBytes), h.gaps.Seconds()/max(h.played, 1).Seconds()
@@ -168,12 +175,18 @@ func (h *house) captured(packet int) time.Duration {
 	return time.Duration(float64(time.Duration(packet)*packetLength) / (1 + h.senderDrift))
 }
 
+// nextSent returns when the next packet leaves the sender.
+func (h *house) nextSent() time.Duration {
+	burst := max(h.Burst, 1)
+	return h.captured((h.packets/burst + 1) * burst)
+}
+
 var picture = make([]byte, pictureSize)
 
 // send puts the sender's next packet of sound on the hub, with any picture and reports.
 func (h *house) send() {
 	const perPacket, headers = int(rate * packetLength / time.Second), 40
-	i, at := h.packets, h.captured(h.packets+1)
+	i, at := h.packets, h.nextSent()
 	var sound []byte
 	for k := range perPacket {
 		y, x := math.Sincos(2 * math.Pi * float64(i*perPacket+k) / rate)

@@ -88,6 +88,15 @@ func TestAFarRoomIsNotMisledByTheStreamsQueue(t *testing.T) {
 	}
 }
 
+func TestANearRoomLeadsThoughTheSenderIsUneven(t *testing.T) {
+	for seed := range uint64(12) {
+		path := farRoom(1, gamma(30*ms, 10*ms, 2*seed), gamma(30*ms, 10*ms, 2*seed+1))
+		if r := run(t, Config{Rooms: 3, Length: 15 * time.Second, Seed: seed, Path: path, Burst: 4}); r.Leader == 1 {
+			t.Errorf("with seed %d the far room leads, so the near ones have its error", seed)
+		}
+	}
+}
+
 func TestAnUnevenPathCostsHalfItsDifferenceUnlessClocksAgree(t *testing.T) {
 	cfg := Config{Rooms: 3, Length: 30 * time.Second, Path: farRoom(1, gamma(20*ms, 0, 0), gamma(10*ms, 0, 0))}
 	if spread := Percentile(run(t, cfg).Spreads, 0.5); (spread - 5*ms).Abs() > 200*us {
