@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"syscall"
 	"testing"
 	"time"
@@ -69,27 +70,58 @@ func (r rig) ring(size int, managers [2]int) (relays []*process, address func(in
 	return relays, address
 }
 
+// path waits for the tree to join two relays, and returns its way from one to the other.
+// That may be the long way round, as a link costs its round trip, and the first can be slow.
+func (r rig) path(http string, from, to int) (path []int) {
+	r.Helper()
+	r.until("the tree is made", func() bool {
+		parents := map[string]string{}
+		for _, h := range decode[relay.Trace](r, r.run("avsync-relay trace "+group+" --json --http "+http)).Hops {
+			if h.OnTree {
+				parents[h.Name] = h.Parent
+			}
+		}
+		toRoot := func(start int) (way []int) {
+			for n, err := start, error(nil); err == nil && !slices.Contains(way, n); n, err = strconv.Atoi(parents[fmt.Sprint(n)]) {
+				way = append(way, n)
+			}
+			return way
+		}
+		up, down := toRoot(from), toRoot(to)
+		slices.Reverse(down)
+		for i, n := range up {
+			if j := slices.Index(down, n); j >= 0 {
+				path = append(up[:i], down[j:]...)
+				return true
+			}
+		}
+		return false
+	})
+	return path
+}
+
 // TestRingOutlastsAKilledRelay is not run beside other tests, as a relay that is starved is taken for dead.
 func TestRingOutlastsAKilledRelay(t *testing.T) {
+	const transit = -1 // the relay before the receiver's
 	for name, tc := range map[string]struct {
 		victim   int
 		signal   syscall.Signal
-		onTree   bool
 		managers [2]int
 	}{
-		"the core": {1, syscall.SIGKILL, true, [2]int{6, 7}}, "a transit relay": {2, syscall.SIGKILL, true, [2]int{6, 7}},
-		"the manager": {6, syscall.SIGKILL, false, [2]int{6, 7}}, "a reload": {2, syscall.SIGHUP, false, [2]int{6, 7}},
-		"the sender's": {0, syscall.SIGKILL, true, [2]int{6, 7}}, "the receiver's, which manages": {3, syscall.SIGKILL, true, [2]int{3, 7}},
+		"the core": {1, syscall.SIGKILL, [2]int{6, 7}}, "a transit relay": {transit, syscall.SIGKILL, [2]int{6, 7}},
+		"the manager": {6, syscall.SIGKILL, [2]int{6, 7}}, "a reload": {transit, syscall.SIGHUP, [2]int{6, 7}},
+		"the sender's": {0, syscall.SIGKILL, [2]int{6, 7}}, "the receiver's, which manages": {3, syscall.SIGKILL, [2]int{3, 7}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			const count, interval = 100, 20 * time.Millisecond
 			r := soleRig(t)
 			relays, address := r.ring(10, tc.managers)
 			from, to := r.listen(r.attach(address(0), address(9)), streamGroup), r.listen(r.attach(address(3), address(4)), streamGroup)
-			r.until("the tree is made", func() bool {
-				hops := decode[relay.Trace](r, r.run("avsync-relay trace "+group+" --json --http "+address(0))).Hops
-				return slices.ContainsFunc(hops, func(h relay.Hop) bool { return h.Name == "3" && h.OnTree })
-			})
+			path := r.path(address(0), 0, 3)
+			if tc.victim == transit {
+				tc.victim = path[len(path)-2]
+			}
+			cut := tc.signal == syscall.SIGKILL && slices.Contains(path, tc.victim)
 
 			start := time.Now()
 			go func() {
@@ -117,7 +149,7 @@ func TestRingOutlastsAKilledRelay(t *testing.T) {
 					repaired++
 				}
 			}
-			if t.Logf("%d packets were repaired, and the latest took %v", repaired, longest); tc.onTree && repaired == 0 {
+			if t.Logf("by %v, %d packets were repaired, and the latest took %v", path, repaired, longest); cut && repaired == 0 {
 				t.Error("none is marked as repaired")
 			}
 			if tc.signal == syscall.SIGHUP {
