@@ -100,8 +100,10 @@ func TestExampleRecordsACall(t *testing.T) {
 	r, port := newRig(t), ports()
 	r.makeClip(h264 + "-c:a libopus clip.mkv")
 	recorder := r.start("record 127.0.0.1:0 call.mkv").await("waiting for a call")
+	// A caller that missed the first key frame would call with sound alone, and then again. The example takes one call.
+	caller := r.start(fmt.Sprintf("avsync-recv 127.0.0.1:%d --mute --duration 8s --whip %s", port, pageURL.FindString(recorder.printed()))).await("listening")
 	r.start(fmt.Sprintf("avsync-send clip.mkv --loop --to 127.0.0.1:%d", port))
-	r.run(fmt.Sprintf("avsync-recv 127.0.0.1:%d --mute --duration 8s --whip %s", port, pageURL.FindString(recorder.printed())))
+	caller.wait()
 	recorder.wait()
 	if offset := r.lipSync("call.mkv"); math.Abs(offset) > inSync {
 		t.Errorf("the picture is %.1f ms late", offset)
