@@ -24,9 +24,16 @@ func play(h *Hub, sender uint32, n, pictureSize int, at time.Time) {
 	}
 }
 
+// oldHub returns a hub whose epoch is an hour ago, so that what is played near then is not held.
+func oldHub() *Hub {
+	h := NewHub()
+	h.epoch = h.epoch.Add(-time.Hour)
+	return h
+}
+
 // watching returns a hub that is playing, and viewers of it that do not read their queues.
 func watching(queues ...int) (*Hub, []*viewer) {
-	h := NewHub()
+	h := oldHub()
 	play(h, 2, 0, 100, h.epoch)
 	var viewers []*viewer
 	for _, size := range queues {
@@ -63,6 +70,17 @@ func TestSoundIsUnbrokenAndThePictureStaysWithIt(t *testing.T) {
 	}
 	if breaks != 1 || pictures != 99 || len(h.viewers) != 1 {
 		t.Errorf("%d breaks in the sound, %d pictures, %d viewers", breaks, pictures, len(h.viewers))
+	}
+}
+
+// A speaker takes its sound ahead of time, and a browser would play that as much before the picture.
+func TestSoundThatIsGivenEarlyLeavesWithItsPicture(t *testing.T) {
+	h, viewers := watching(10)
+	defer h.Close()
+	heard := time.Now().Add(60 * ms)
+	play(h, 2, 1, 100, heard)
+	if <-viewers[0].queue; time.Now().Before(heard) {
+		t.Errorf("it left %v early", time.Until(heard))
 	}
 }
 

@@ -21,7 +21,7 @@ func TestAJPEGIsStampedWithItsSound(t *testing.T) {
 		{Kind: media.Audio, Codec: media.L24, ClockRate: 96000, Channels: 2},
 		{Kind: media.Audio, Codec: media.PCMA, ClockRate: 8000, Channels: 2},
 	} {
-		h := NewHub()
+		h := oldHub()
 		pictures, stop, err := h.WatchJPEG(1)
 		must(t, err)
 		v := &viewer{hub: h, queue: make(chan unit, 100), end: func() {}}

@@ -17,7 +17,8 @@ const (
 	maxHeld = 256
 )
 
-// send passes a unit to the viewers: at once, or, while ffmpeg converts either track, once that has had its time.
+// send passes a unit to the viewers at its time, as sound comes early by a speaker's latency.
+// While ffmpeg converts either track, that is given its time too.
 func (h *Hub) send(u unit) {
 	h.held = slices.Insert(h.held, sort.Search(len(h.held), func(i int) bool { return h.held[i].at > u.at }), u)
 	h.release()
@@ -31,7 +32,7 @@ func (h *Hub) release() {
 		delay = conversionDelay
 	}
 	for now := h.place(time.Now()); len(h.held) > 0; h.held = slices.Delete(h.held, 0, 1) {
-		if wait := h.held[0].at + delay - now; delay > 0 && wait > 0 && len(h.held) <= maxHeld {
+		if wait := h.held[0].at + delay - now; wait > 0 && len(h.held) <= maxHeld {
 			h.timer.Reset(wait)
 			return
 		}
