@@ -91,7 +91,7 @@ func (r rig) path(http string, from, to int) (path []int) {
 		slices.Reverse(down)
 		for i, n := range up {
 			if j := slices.Index(down, n); j >= 0 {
-				path = append(up[:i], down[j:]...)
+				path = slices.Concat(up[:i], down[j:])
 				return true
 			}
 		}
