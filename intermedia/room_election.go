@@ -64,12 +64,16 @@ func (r *Room) betters(t time.Duration, leader *peer) bool {
 	if leader.heard-r.election.served > tenure { // it cannot tell a newcomer when to play
 		return r.knowsClock()
 	}
-	// Every room's error includes that of the leader's path, so the steadiest should lead.
 	doubt, _ := r.clock.Doubt()
-	uneven, age := r.unevenness(), t-r.election.founded
-	steadier := 3*(r.stream.jitter-uneven)+time.Millisecond < leader.jitter-uneven
+	age := t - r.election.founded
 	// Over a bad enough path the clock is never learnt well, which is the more reason to take it over.
-	return steadier && r.stream.step == InStep && age > tenure && (doubt < time.Millisecond || age > tenure*3/2)
+	ready := r.stream.step == InStep && age > tenure && (doubt < time.Millisecond || age > tenure*3/2)
+	if !ready {
+		return false
+	}
+	// Every room's error includes that of the leader's path, so the steadiest should lead.
+	uneven := r.unevenness()
+	return 3*(r.stream.jitter-uneven)+time.Millisecond < leader.jitter-uneven
 }
 
 // unevenness returns the part of every room's jitter that is taken to be the sender's, as when it sends in bursts.
