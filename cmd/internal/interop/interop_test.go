@@ -119,7 +119,7 @@ func TestReceiveFromOthers(t *testing.T) {
 		" -map 0:v -c copy -payload_type 96 -f rtp rtp://" + group + ":PORT2?ttl=0"
 	for _, tc := range []struct{ name, clip, audio, video, send string }{
 		{"ffmpeg", "-c:v libvpx -g 25 -c:a libopus", "OPUS/48000/2", "VP8", viaFFmpeg},
-		{"ffmpeg", "-c:v mjpeg -huffman default -pix_fmt yuvj420p -c:a pcm_s24be", "L24/48000/1", "JPEG", viaFFmpeg},
+		{"ffmpeg", mjpeg + "-c:a pcm_s24be", "L24/48000/1", "JPEG", viaFFmpeg},
 		{"GStreamer", "-c:v libx264 -g 25 -c:a libopus", "OPUS/48000/2", "H264", gstreamer("opusparse ! rtpopuspay pt=97", "h264parse ! rtph264pay pt=96 config-interval=-1")},
 		{"GStreamer", h264 + "-c:a pcm_s16be", "L16/48000/1", "JPEG", gstreamer("rtpL16pay pt=97", "avdec_h264 ! jpegenc ! rtpjpegpay pt=96")},
 	} {
